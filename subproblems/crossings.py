@@ -106,6 +106,7 @@ def passing(points: Matrix, edges: Edges, is_used: Mask) -> Pairs:
 
 
 def _lies_on(points: Matrix, start: Indices, end: Indices, vertex: Indices) -> Mask:
+    """Mark the vertices that lie on the segments from `start` to `end`."""
     return (turns(points, start, end, vertex) == 0) & _is_between(points, start, end, vertex)
 
 

@@ -45,6 +45,7 @@ class ListedDiagrams(NamedTuple):
         return jnp.where(jnp.isnan(rises), jnp.inf, rises)
 
     def _run(self, order: Array, *, cpu: Kernel, default: Kernel) -> Array:
+        """Run the kernel that suits the device, with no gradient through it."""
         arguments = lax.stop_gradient((order, self))
         return cast(Array, cpu_or_default(*arguments, cpu=one_kernel(cpu), default=default))
 
@@ -86,6 +87,7 @@ def _for_states(
     body: Callable[..., PyTree],
     carry: PyTree,
 ) -> PyTree:
+    """Run the body for each state that this kind of block has in this layer."""
     return lax.fori_loop(INDEX(ROOT), get(get(diagrams.widths, layer), kind), body, carry)
 
 

@@ -39,6 +39,7 @@ class Diagram(NamedTuple):
 
     @property
     def width(self) -> int:
+        """Return the most states in any layer."""
         return max(layer.shape[1] for layer in self.layers)
 
     def with_zeros(self, is_zero: Mask) -> "Diagram":

@@ -191,14 +191,17 @@ def _listed(words: Array, items: Array) -> tuple[Array, Scalar]:
 
 
 def _no_items(room: Scalar, loads: int, dtype: np.dtype) -> Array:
+    """Return the costs with nothing to pack: 0 at each load that fits, and ∞ beyond."""
     return jnp.where(jnp.arange(2 * loads, dtype=room.dtype) <= room, 0, jnp.inf).astype(dtype)
 
 
 def _shifted(ahead: Array, size: Scalar) -> Array:
+    """Return the costs at each load plus `size`."""
     return lax.dynamic_slice_in_dim(ahead, size.astype(INDEX), len(ahead) // 2)
 
 
 def _lowered(ahead: Array, taken: Array) -> Array:
+    """Lower the cost at each load to that of taking the item, where that is less."""
     return lax.dynamic_update_slice_in_dim(ahead, jnp.minimum(ahead[: len(taken)], taken), 0, 0)
 
 
@@ -253,6 +256,7 @@ class _KeptChoices(NamedTuple):
         return loop(count, add, (first, table))[1]
 
     def takes(self, table: Array, place: Scalar, load: Scalar) -> Scalar:
+        """Tell whether the item at this place is packed when the knapsack has this load."""
         return get(get(table, place), load)
 
 

@@ -94,6 +94,7 @@ class TracedLoads:
         return Uses(uses, cost, jnp.full(room, len(costs), INDEX), INDEX(0))
 
     def _table(self, costs: EdgeArray) -> Array:
+        """Lay the variables' costs out in the tables, with ∞ in the unused cells."""
         return take(jnp.pad(costs, (0, 1), constant_values=jnp.inf), self.variables)
 
 
@@ -185,6 +186,7 @@ class _Queue(NamedTuple):
     end: Scalar
 
     def adding(self, entry: Scalar, condition: Scalar) -> "_Queue":
+        """Return the queue with this entry appended, if the condition holds."""
         entries = put(self.entries, self.end, jnp.where(condition, entry, 0))
         return _Queue(entries, self.end + condition.astype(INDEX))
 

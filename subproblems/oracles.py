@@ -69,6 +69,7 @@ class TracedSubsets(NamedTuple):
     size: Scalar | None  # Every solution has this size, if there is one.
 
     def argmin(self, costs: VariableArray, fixings: Masks | None = None) -> Choice:
+        """Return the cheapest subset that keeps the fixings."""
         forced, forbidden = _both(costs, fixings)
         return cheapest_subset(costs, self.size, forced, forbidden | ~self.real)
 
@@ -86,11 +87,13 @@ class TracedOneTrees(NamedTuple):
     graph: Graph
 
     def argmin(self, costs: VariableArray, fixings: Masks | None = None) -> Choice:
+        """Return the cheapest 1-tree that keeps the fixings."""
         return minimum_one_tree(self.graph, costs, *fixings or ())
 
     def with_margins(
         self, costs: VariableArray, fixings: FullMasks, ceiling: Scalar
     ) -> Sensitivity:
+        """Return the cheapest 1-tree, and at least what it costs to flip each edge."""
         return one_tree_margins(self.graph, costs, *fixings, ceiling)
 
 
@@ -99,6 +102,7 @@ class TracedArborescences(NamedTuple):
     root: Scalar
 
     def argmin(self, costs: VariableArray, fixings: Masks | None = None) -> Choice:
+        """Return the cheapest arborescence that keeps the fixings."""
         return minimum_arborescence(self.graph, costs, self.root, *fixings or ())
 
     def with_margins(
@@ -137,6 +141,7 @@ class Cells(NamedTuple):
         )
 
     def flat(self, table: Array) -> VariableArray:
+        """Read each variable's value out of a padded table."""
         return take(jnp.pad(table.ravel(), (0, 1)), self.places)
 
 
@@ -145,6 +150,7 @@ class TracedAssignments(NamedTuple):
     size: Scalar
 
     def argmin(self, costs: VariableArray, fixings: Masks | None = None) -> Choice:
+        """Return the cheapest assignment that keeps the fixings."""
         chosen, cost = cheapest_assignment(*self.cells.tables(costs, fixings), size=self.size)
         return Choice(self.cells.flat(chosen), cost)
 
@@ -173,11 +179,13 @@ class TracedBlocks(NamedTuple):
         return choice(chosen[:, 0], costs, forced, forbidden, exists[0])
 
     def margins(self, costs: VariableArray, fixings: Masks) -> VariableArray:
+        """Return what it costs to flip each variable."""
         return self.margins_in_lanes(in_order(costs, *_both(costs, fixings))[:, None])[:, 0]
 
     def with_margins(
         self, costs: VariableArray, fixings: FullMasks, ceiling: Scalar
     ) -> Sensitivity:
+        """Return the cheapest solution, and what it costs to flip each variable."""
         return self.argmin(costs, fixings), self.margins(costs, fixings)
 
     def cheapest_in_lanes(self, order: Array) -> tuple[Array, Array]:
@@ -193,6 +201,7 @@ class TracedBlocks(NamedTuple):
 
     @staticmethod
     def _cells(table: LoadDiagrams | ListedDiagrams, order: Array) -> Array:
+        """Lay the costs out by block, with ∞ in the padding."""
         return take(jnp.pad(order, ((0, 1), (0, 0)), constant_values=jnp.inf), table.variables)
 
     def _by_variable(self, tables: Sequence[Array], if_free: Array) -> Array:
@@ -290,6 +299,7 @@ class Answers(NamedTuple):
     marks: PairArray | None = None  # For pair costs, line e marks the solution through e.
 
     def argmin(self, costs: VariableArray, fixings: Masks | None = None) -> Choice:
+        """Return the solution that the host has supplied, priced at these costs."""
         return choice(self.chosen, costs, *_both(costs, fixings))
 
 
@@ -298,6 +308,7 @@ class TracedTrees(NamedTuple):
     required: VariableArray | None = None
 
     def argmin(self, costs: VariableArray, fixings: Masks | None = None) -> Tree:
+        """Return the cheapest spanning tree that keeps the fixings."""
         return minimum_spanning_tree(self.graph, costs, *self._masks(fixings))
 
     def with_margins(
@@ -316,9 +327,11 @@ class TracedTrees(NamedTuple):
     # These methods serve rows over the vertices.
 
     def at_ends(self, values: VertexArray) -> Array:
+        """Return, for each edge, the sum of the values at its two ends."""
         return (take(values, self.graph.tails) + take(values, self.graph.heads))[:-1]
 
     def add_degrees(self, totals: VertexArray, solution: Tree) -> Array:
+        """Add each vertex's degree in the tree to its total."""
         return add_degrees(totals, self.graph, solution)
 
     # These methods serve pair costs.

@@ -93,6 +93,7 @@ class Polylines(NamedTuple):
         return np.arange(len(links)).repeat(counts), ranges(self.firsts[links], counts)
 
     def _ends(self, pieces: Indices) -> Edges:
+        """Return the two corners of each of these pieces."""
         return np.column_stack([self.nodes[pieces], self.nodes[pieces + 1]])
 
     def _clash(self, ones: Indices, others: Indices) -> Mask:

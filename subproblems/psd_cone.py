@@ -225,9 +225,11 @@ def eigh(matrix: PairArray) -> tuple[Array, Array]:
 
 
 def _assembled(values: Array, rows: Array) -> Array:
+    """Build the semidefinite matrix from these eigenvectors and the positive eigenvalues."""
     factor = rows * jnp.sqrt(jnp.maximum(values, 0))[:, None]
     return factor.T @ factor
 
 
 def _across(rows: Array, normal: EdgeArray) -> Array:
+    """Remove from each row its component along the normal."""
     return rows - (rows @ normal)[..., None] * jnp.broadcast_to(normal, rows.shape)

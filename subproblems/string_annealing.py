@@ -202,6 +202,7 @@ def _hashed(number: Scalar) -> Scalar:
 
 
 def _field(bits: Scalar, first: int, count: int) -> Scalar:
+    """Read `count` bits of a random word, from bit `first` on."""
     return ((bits >> first) & (2**count - 1)).astype(jnp.int32)
 
 
@@ -260,6 +261,7 @@ def _move(
 
 
 def _string_and_place(flat: Scalar, width: int) -> tuple[Scalar, Scalar]:
+    """Split a place in the flat array into a string, and a place within that string."""
     return lax.div(flat, jnp.int32(width)), lax.rem(flat, jnp.int32(width))
 
 

@@ -159,6 +159,7 @@ class _Batch:
             self._resume(index, ended.bounds[place])
 
     def _advance(self, indices: list[int]) -> None:
+        """Resume each of these members at its next stage."""
         for index in indices:
             self._resume(index, None)
 

@@ -251,9 +251,11 @@ class Dual:
         return Estimate(self._sign * (value + first_order(slopes, costs)), multipliers, primal)
 
     def _evaluate(self, costs: Costs, multipliers: DualArray) -> Scalar:
+        """Compute the dual's value at these multipliers, in the user's costs and sign."""
         return self._sign * self._value(self._standard_costs(costs), multipliers)
 
     def _standard_costs(self, costs: Costs) -> Costs:
+        """Convert the user's costs to those of the standard form."""
         return jax.tree.map(lambda each: self._standard.costs_from(each, each.ndim), costs)
 
     def _iterate(
@@ -275,6 +277,7 @@ class Dual:
         return units.offset + units.scale * state.progress.best_value, multipliers, slopes
 
     def _value(self, costs: Costs, multipliers: DualArray) -> Scalar:
+        """Compute the dual's value for standard costs, with products at full precision."""
         with jax.default_matmul_precision("highest"):
             return self._formulation.value(costs, multipliers)
 
@@ -302,6 +305,7 @@ class Dual:
         return -size if abs(size) + self._budget_reach > room else 0
 
     def _multipliers(self, name: str, values: ArrayLike, costs: Costs, power: int) -> DualArray:
+        """Check a user's multipliers, and scale them as the costs were scaled."""
         return real_array(name, _times(values, power), self.shape, costs.weights)
 
     def _pair_costs(self, pair_costs: ArrayLike | None) -> ArrayLike | None:
@@ -312,6 +316,7 @@ class Dual:
         return default if pair_costs is None else pair_costs
 
     def _rule_for(self, rule: Rule | str | None) -> Rule:
+        """Choose the call's rule or else the default. A method with no rule stands still."""
         return self._formulation.rule_for(self._rule if rule is None else as_rule(rule)) or Stay()
 
 
@@ -495,11 +500,13 @@ def _average_slope(
 
 
 def _floats(relaxation: Relaxation) -> list[Array]:
+    """List the relaxation's arrays of floats."""
     leaves = jax.tree.leaves(relaxation)
     return [leaf for leaf in leaves if jnp.issubdtype(leaf.dtype, jnp.floating)]
 
 
 def _float_entries(relaxation: Relaxation) -> Array:
+    """Join all the relaxation's floats in one vector."""
     return ravel_pytree(_floats(relaxation))[0]
 
 

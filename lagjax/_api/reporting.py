@@ -235,4 +235,5 @@ def _checker(model: StandardModel | None, name: str | None) -> str | None:
 
 
 def _finite(bound: float) -> float | None:
+    """Return the bound, or None if it is infinite."""
     return bound if math.isfinite(bound) else None

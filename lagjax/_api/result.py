@@ -280,6 +280,7 @@ class Result:
 
     @property
     def _shown(self) -> Shown:
+        """Return the bounds and the gap as they are printed."""
         return shown(self.lower_bound, self.upper_bound, self._facts["whole_costs"])
 
     @property
@@ -298,6 +299,7 @@ class Result:
 
     @property
     def _rising_history(self) -> Vector:
+        """Return the history with the sign under which a better bound is higher."""
         return -self.history if self._maximises else self.history
 
     def _solved(self, purpose: str = "") -> tuple[Problem, Indices]:

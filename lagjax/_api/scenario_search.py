@@ -63,6 +63,7 @@ class SearchedPiece:
 
     @property
     def size(self) -> int:
+        """Count the bytes that the piece holds."""
         return self.costs.nbytes + self.solutions.nbytes + sum(map(len, self.proofs or ()))
 
     def result(self, problem: Problem, place: int) -> Result:

@@ -119,6 +119,7 @@ class Scenarios(NamedTuple):
 
 
 def _is_listed(option: object) -> bool:
+    """Tell whether an option has a value for each scenario."""
     return isinstance(option, list | tuple | Results)
 
 
@@ -456,4 +457,5 @@ _OVERHEAD = 800  # Python's own objects take this many bytes for one scenario of
 
 
 def _without_models(presolved: Presolved | None) -> Presolved | None:
+    """Drop the two models from a presolve's record, which makes it small to keep."""
     return presolved and presolved._replace(original=cast(StandardModel, None), model=None)

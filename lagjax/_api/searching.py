@@ -192,7 +192,7 @@ def branch(job: Job, best: Bounds, method: Method, multipliers: Multipliers) -> 
         best.history = np.append(best.history[:-1], search.lower_bound)
         nodes = "1 node" if search.iterations == 1 else f"{search.iterations:,} nodes"
         best.message = f"the bound comes from a search of {nodes}"
-    if search.status == "time_limit" and search.has_full_proof:
+    if search.status == "time_limit" and search.proof_is_too_large:
         best.note("it ended early, since its proof grew large; `solve` has no such limit")
     if search.status in ("error", "infeasible"):
         best.message = search.message

@@ -69,6 +69,7 @@ class SparseBlock(NamedTuple):
         )
 
     def penalised(self, oracle: Any, costs: VariableArray, multipliers: DualArray) -> Array:
+        """Add to each variable's cost its entries times the rows' multipliers."""
         return add_lines(costs, self.by_row, multipliers)
 
     def violation(self, oracle: Any, solution: Solution, multipliers: DualArray) -> Array:
@@ -100,10 +101,12 @@ class PairBlock(NamedTuple):
 
     @classmethod
     def of(cls, pairs: np.ndarray, count: int) -> "PairBlock":
+        """Store the pairs as two arrays, padded to `count`."""
         first, second = padded(pairs.T.astype(np.uint32), 2, count)
         return cls(first, second, leaf(np.uint32(len(pairs))))
 
     def penalised(self, oracle: Any, costs: VariableArray, multipliers: DualArray) -> Array:
+        """Add each pair's multiplier to the costs of both its variables."""
         return add_at_ends(costs, self.first, self.second, multipliers, self.size)
 
     def violation(self, oracle: Any, solution: Solution, multipliers: DualArray) -> Array:
@@ -119,9 +122,11 @@ class _DegreeBlock(NamedTuple):
     limits: VertexArray
 
     def penalised(self, oracle: Any, costs: VariableArray, multipliers: DualArray) -> Array:
+        """Add to each edge's cost the multipliers of its two ends."""
         return costs + oracle.at_ends(multipliers)
 
     def violation(self, oracle: Any, solution: Solution, multipliers: DualArray) -> Array:
+        """Return each vertex's degree in the solution, less its limit."""
         return oracle.add_degrees(-self.limits.astype(multipliers.dtype), solution)
 
 
@@ -132,9 +137,11 @@ class _DenseBlock(NamedTuple):
     amounts: Array  # It has a line for each row.
 
     def penalised(self, oracle: Any, costs: VariableArray, multipliers: DualArray) -> Array:
+        """Add to each variable's cost its amounts times the rows' multipliers."""
         return costs + jnp.sum(multipliers[:, None] * self.amounts.astype(costs.dtype), axis=0)
 
     def violation(self, oracle: Any, solution: Any, multipliers: DualArray) -> Array:
+        """Return what the solution uses of each row, less its limit."""
         chosen = self.amounts.at[:, solution.indices].get(mode="fill", fill_value=0)
         return (jnp.sum(chosen, axis=1) - self.limits).astype(multipliers.dtype)
 
@@ -177,6 +184,7 @@ class Blocks(NamedTuple):
 
     @property
     def _is_one_sided(self) -> bool:
+        """Tell whether no row has a lower limit, so that no multiplier can be negative."""
         return all(getattr(block, "lower", None) is None for block in self.members)
 
     def _ranges(self, multipliers: DualArray) -> tuple[Array, Array]:

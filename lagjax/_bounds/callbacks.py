@@ -35,10 +35,12 @@ def without_callbacks(
 
 
 def _calls_back(jaxpr: core.Jaxpr) -> bool:
+    """Tell whether a traced function calls back to Python anywhere."""
     return any(map(_is_or_holds_one, jaxpr.eqns))
 
 
 def _is_or_holds_one(step: core.JaxprEqn) -> bool:
+    """Tell whether a traced step is a callback, or has one nested in it."""
     inner = core.jaxprs_in_params(step.params)
     return step.primitive.name in _CALLBACKS or any(map(_calls_back, inner))
 

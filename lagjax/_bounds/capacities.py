@@ -135,6 +135,7 @@ class LoadPool(WorkingSet):
         return first
 
     def next_revision(self, iteration: int) -> float:
+        """Return the iteration at which the current round ends."""
         length = _SETTINGS.node_round_iterations if self._is_node else _SETTINGS.round_iterations
         return (iteration // length + 1) * length
 
@@ -202,6 +203,7 @@ class LoadPool(WorkingSet):
         return centre, snapshot.best_value - value <= _SETTINGS.sound_gap * abs(value)
 
     def _margins(self, prices: PerEdge) -> PerEdge:
+        """Return the variables' margins at these prices, among those that are still alive."""
         return self._oracle.margins(np.where(self._alive, prices, np.inf), np.empty(0, int))
 
     def _price(self, merits: PerEdge) -> None:

@@ -72,6 +72,7 @@ class Core(WorkingSet):
         return start, self._starting_at(owner, owner.admitted(start))
 
     def next_revision(self, iteration: int) -> float:
+        """Return the iteration at which all the variables are next priced."""
         due = _SETTINGS.first_pricing + int(iteration * _SETTINGS.pricing_growth[self.settled])
         return min(due, iteration + _SETTINGS.longest_wait) if self._was_refused else due
 

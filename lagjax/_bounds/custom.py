@@ -175,4 +175,5 @@ class Custom(Answering):
 
 
 def _exceeds(value: float, other: float) -> bool:
+    """Tell whether a value is above another by more than a relative tolerance."""
     return value > other + _SETTINGS.slack * max(abs(other), 1)

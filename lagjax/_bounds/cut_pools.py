@@ -82,6 +82,7 @@ class CutPool(WorkingSet):
         return row_table.empty() if start is None else start, self
 
     def next_revision(self, iteration: int) -> float:
+        """Return the iteration of the next separation. The waits grow as the run goes on."""
         wait = _SETTINGS.first_wait + iteration // _SETTINGS.wait_divisor
         return iteration + wait if self.size else math.inf
 
@@ -110,6 +111,7 @@ class CutPool(WorkingSet):
         return ((snapshot.best_multipliers <= 0) & (snapshot.multipliers <= 0))[: self.size]
 
     def checked(self, owner: Lagrangean, multipliers: ArrayLike) -> Multipliers:
+        """Check a user's table of rows and multipliers."""
         return row_table.checked(owner.model, multipliers)
 
     def admitted(self, owner: Lagrangean, multipliers: Multipliers) -> Multipliers:
@@ -136,6 +138,7 @@ class CutPool(WorkingSet):
 
 
 def _empty_slots(count: int) -> RowArrays:
+    """Return this many rows that have no entries."""
     return RowArrays.of_members(np.empty((count, 0)), np.ones(count))
 
 
@@ -165,6 +168,7 @@ class ConflictPool(CutPool):
         return Pool(block.limits, block.by_row, block.by_variable)
 
     def _holding(self, arrays: Pool) -> Self:
+        """Return this pool with these rows in its slots."""
         block = SparseBlock(arrays.limits, None, arrays.by_row, arrays.by_variable)
         return self.changed(pool=Parts(blocks=Blocks((block,))))
 
@@ -233,6 +237,7 @@ class ConflictPool(CutPool):
 
 
 def _as_pool(slots: RowArrays, size: int, entries: int, dtype: np.dtype) -> Pool:
+    """Lay the slots' rows out in the arrays that compiled separation works on."""
     block = SparseBlock.of(SparseRows.of(size, slots), (len(slots.limits), size, entries), dtype)
     return Pool(block.limits, block.by_row, block.by_variable)
 
@@ -279,6 +284,7 @@ def _later_wish(
 
 @partial(compiled, on_accelerator=True, effort="least")
 def _renew_stack(pools: Pool, wishes: Wish, count: Array) -> Renewal:
+    """Renew the first `count` pools of a stack."""
     return cast(Renewal, for_each_of(count, renewed, pools, wishes))
 
 

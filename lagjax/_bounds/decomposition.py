@@ -100,6 +100,7 @@ class _DecomposedRelaxation(NamedTuple):
         return Evaluation(tree.cost + jnp.min(totals), difference, tree.edges)
 
     def project(self, multipliers: DualArray) -> Array:
+        """Clip the multipliers to the box around the centre."""
         assert self.pool
         return jnp.clip(multipliers, -self.pool.radius, self.pool.radius)
 
@@ -224,6 +225,7 @@ class Decomposition(HostOracle):
 
     @cached_property
     def _oracle(self) -> KStabOracle:
+        """Return the solver for the cheapest stable set of k edges."""
         return oracle_for(self.model, **self.oracle_options)
 
 
@@ -332,6 +334,7 @@ class BoxStep(Decomposition, Following):
         self._lay_out(self.sets[: self.pool_size], 1)
 
     def _slack(self) -> float:
+        """Return the least gain in the bound that counts as progress."""
         return _SETTINGS.tolerance * self.typical * self.model.count
 
     def _estimate(self, multipliers: Multipliers) -> float:
@@ -458,6 +461,7 @@ class PublishedDecomposition(Decomposition):
         return Revision(self, True, Anchor(snapshot.best_multipliers, snapshot.best_value))
 
     def _keep_cheapest(self, multipliers: Multipliers) -> None:
+        """Keep only the pooled set that is cheapest at these multipliers."""
         self.sets = self.sets[np.argsort(self.sets @ multipliers)[:1]]
         self._lay_out(self.sets, math.inf)
 

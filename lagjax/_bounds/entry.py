@@ -29,6 +29,7 @@ class Room(NamedTuple):
 
     @classmethod
     def of(cls, model: StandardModel) -> "Room":
+        """Return the room that this model needs."""
         return cls(model.num_vertices, model.num_variables, len(model.conflicts.pairs))
 
     @classmethod
@@ -38,6 +39,7 @@ class Room(NamedTuple):
         return cls(*map(max, *small)) if len(small) > 1 else None
 
     def holds(self, model: StandardModel) -> bool:
+        """Tell whether the model fits within this room in every dimension."""
         return all(map(operator.le, Room.of(model), self))
 
 
@@ -67,9 +69,11 @@ class Entry:
     as_mix: Callable[[StandardModel], bool] = lambda model: False
 
     def takes(self, model: StandardModel) -> bool:
+        """Tell whether this method can handle the model's size and its kind of costs."""
         return len(model.weights) <= self.most and self.takes_costs(model)
 
     def takes_costs(self, model: StandardModel) -> bool:
+        """Tell whether this method can handle the model's pair costs, if it has any."""
         return self.takes_pair_costs or model.pair_costs is None
 
 

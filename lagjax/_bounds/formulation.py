@@ -229,6 +229,7 @@ class LoopFixings(NamedTuple):
 
     @classmethod
     def of(cls, fixings: Fixings, size: int) -> "LoopFixings":
+        """Pad the fixings to the loop's size."""
         return cls(leaf(padded(fixings.forced, size)), leaf(padded(fixings.forbidden, size)))
 
 

@@ -100,6 +100,7 @@ class WorkingSet:
         return owner.start() if start is None else start, self
 
     def next_revision(self, iteration: int) -> float:
+        """Return the iteration at which the set is next revised. By default it never is."""
         return math.inf
 
     def improved(self, owner: "Lagrangean", proof: Proof) -> tuple[Proof, Self]:
@@ -143,9 +144,11 @@ class WorkingSet:
     # These methods translate the user's multipliers. By default each row of the model has one.
 
     def checked(self, owner: "Lagrangean", multipliers: ArrayLike) -> Multipliers:
+        """Check a user's multipliers, and return them as an array."""
         return given_multipliers(multipliers, owner.shape)
 
     def admitted(self, owner: "Lagrangean", multipliers: Multipliers) -> Multipliers:
+        """Return the multipliers, moved into the ranges that their rows allow."""
         return owner.layout.admitted(multipliers)
 
     def split(self, owner: "Lagrangean", multipliers: Multipliers) -> tuple[PerRow, PerRow]:

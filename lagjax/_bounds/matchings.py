@@ -304,6 +304,7 @@ def _lagrangean(model: StandardModel, rows: list[Row], multipliers: PerRow) -> f
 
 
 def _needs(model: StandardModel) -> Needs:
+    """Estimate the time and the memory of the connected matching's LP."""
     size = model.num_variables + model.get(ConnectedCover).vertices
     return Needs.measured(1e-5 * size, 0, 6e7 + 5000 * size)
 

@@ -206,6 +206,7 @@ def _hardness(model: StandardModel) -> float:
 
 
 def suits_scip(model: StandardModel) -> bool:
+    """Tell whether the stable set problem is likely to be easy enough for SCIP."""
     return _hardness(model) < _SETTINGS.hardest_for_scip
 
 

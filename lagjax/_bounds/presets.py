@@ -205,11 +205,13 @@ def _rowwise_rule(memory: int) -> Rule:
 
 
 def general_sizes(model: StandardModel) -> Sizes:
+    """Round the model's numbers of vertices and variables up to their padded sizes."""
     size = model.num_variables
     return capacity(model.num_vertices, 32, 2), capacity(size, 128, 1 if size <= 1024 else 4)
 
 
 def core_size(model: StandardModel, density: float) -> int:
+    """Return a core's padded size, at `density` variables for each row or chosen item."""
     places = max(len(model.get(SparseRows).limits), model.oracle.count or 0, 128)
     return capacity(int(density * places), 1, 4)
 
@@ -281,6 +283,7 @@ def _cuts_needs(model: StandardModel) -> Needs:
 
 
 def _rows_needs(model: StandardModel) -> Needs:
+    """Estimate the time and the memory of dualising the model's sparse rows."""
     size = model.num_variables + len(model.get(SparseRows).variables) / 2
     return Needs.measured(2e-7 * size, 8e-8 * size, 160 * size)
 
@@ -296,6 +299,7 @@ def _general_needs(model: StandardModel) -> Needs:
 
 
 def has_only_conflicts(model: StandardModel) -> bool:
+    """Tell whether the model is a spanning tree with no constraint but conflicts."""
     return model.spans and model.has_only(Conflicts)
 
 

@@ -63,6 +63,7 @@ def pack(rows: RowArrays, multipliers: PerRow) -> RowTable:
 
 
 def empty() -> RowTable:
+    """Return a table with no rows."""
     return np.empty((0, 4))
 
 
@@ -246,6 +247,7 @@ def lagrangean_costs(weights: PerVariable, table: RowTable) -> PerVariable:
 
 
 def prices(model: StandardModel, table: RowTable) -> Prices:
+    """Return the variables' prices, and the constant terms, for a table of multipliers."""
     return dualised(Prices(np.empty(0), model.weights), terms(model, table))
 
 

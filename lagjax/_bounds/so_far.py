@@ -103,9 +103,11 @@ class DualEstimate(NamedTuple):
 
     @property
     def is_limit(self) -> bool:
+        """Tell whether the average solution obeys the rows, so that its cost limits the dual."""
         return self.violation <= _OBEYED
 
     def gap(self, bound: float) -> float:
+        """Return the relative distance from this bound up to the estimate."""
         return max(self.value - bound, 0) / (max(abs(self.value), abs(bound)) or 1)
 
     def doubt(self, bound: float) -> float:
@@ -242,6 +244,7 @@ class Bounds:
         return self.end(self.verdict() or status)
 
     def note(self, text: str) -> None:
+        """Append a remark to the message."""
         self.message = f"{self.message}; {text}" if self.message else text
 
     def charge(self, watch: Stopwatch) -> None:

@@ -53,6 +53,7 @@ def is_stable_set(model: StandardModel) -> bool:
 def oracle_for(
     model: StandardModel, cuts: str = "none", branching: str = "variable"
 ) -> KStabOracle:
+    """Build the solver for the model's cheapest stable set of k variables."""
     pairs = model.conflicts.pairs
     return KStabOracle(len(model.weights), pairs, model.count, cuts=cuts, branching=branching)
 

@@ -221,6 +221,7 @@ class PricedStack(Formulations):
         return proofs
 
     def _each_part(self, multipliers: Arrays) -> list[tuple[Self, Arrays]]:
+        """Pair each group of members that is priced together with its multipliers."""
         return [(self.take(at), taken(multipliers, at)) for at in self.parts(multipliers)]
 
     def _bounds(self, prices: Prices) -> Vector:

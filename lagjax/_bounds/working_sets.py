@@ -55,6 +55,7 @@ class WorkingEdges(WorkingSet):
         return start, self._priced(owner, costs, owner.model.oracle.cheapest(costs))
 
     def next_revision(self, iteration: int) -> float:
+        """Return the iteration at which all the edges are next priced."""
         return _SETTINGS.first_pricing + (2 * iteration if self.settled else 5 * iteration // 4)
 
     def revise(self, owner: Lagrangean, snapshot: Snapshot) -> Revision:
@@ -107,6 +108,7 @@ class WorkingPairs(WorkingSet):
         return start, self._swapped(owner, start > 0, start, -start[self._pairs])
 
     def next_revision(self, iteration: int) -> float:
+        """Return the iteration at which the working pairs are next chosen."""
         return max(_SETTINGS.first_revision, 2 * iteration)
 
     def revise(self, owner: Lagrangean, snapshot: Snapshot) -> Revision:

@@ -132,6 +132,7 @@ class _Bucket:
 
     @property
     def seconds_left(self) -> float:
+        """Estimate the seconds that the waiting jobs need, from those that are done."""
         return len(self.waiting) * self.seconds / max(self.done, 1)
 
 

@@ -241,4 +241,5 @@ def _can_prove(problem: Problem, options: Record) -> bool:
 
 
 def _applies(problem: Problem, method: str | None, table: Sequence[Entry]) -> bool:
+    """Tell whether this method is offered for the problem. The default always is."""
     return method is None or method_name(method).name in offered(problem, table)

@@ -219,11 +219,13 @@ def records_in(path: Path, data: bytes) -> Iterator[tuple[int, Record]]:
 
 
 def _foreign(path: Path, number: int) -> InputError:
+    """Return the error for a line that lagjax did not write."""
     remedy = "remove the line, or choose another output"
     return InputError(f"{path}:{number}: not a campaign's record; {remedy}")
 
 
 def _is_final(record: Record) -> bool:
+    """Tell whether a job need not run again. One that failed before it began does."""
     return record["status"] != "error" or bool(record["iterations"])
 
 

@@ -15,6 +15,7 @@ from lagjax._util.writing import check_writable
 
 
 def option(help: str, metavar: str | None = None, *names: str) -> object:
+    """Declare a command's option, whose help does not show its default."""
     return typer.Option(*names, help=help, metavar=metavar, show_default=False)
 
 

@@ -30,6 +30,7 @@ _HEADER = (
 
 
 def complain(message: str) -> None:
+    """Print a message to standard error."""
     print(f"lagjax: {printable(message)}", file=sys.stderr)
 
 
@@ -38,6 +39,7 @@ def print_json(record: Record) -> None:
 
 
 def wants_bars(progress: bool | None) -> bool:
+    """Tell whether to show progress bars, which by default only a terminal gets."""
     return sys.stderr.isatty() if progress is None else progress
 
 

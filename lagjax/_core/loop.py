@@ -242,10 +242,12 @@ def _relaxation(inputs: Inputs) -> Evaluator:
 
 
 def _select(condition: Array, new: Array, old: Array) -> Array:
+    """Take the new value where the condition holds, and keep the old one's type."""
     return jnp.where(condition, new, old).astype(old.dtype)
 
 
 def _first(lanes: PyTree) -> PyTree:
+    """Return the first lane of every array."""
     return jax.tree.map(lambda leaf: leaf[0], lanes)
 
 
@@ -342,6 +344,7 @@ def _first_progress(start: DualArray, iterations: int) -> Progress:
 
 
 def _zeros(shapes: PyTree) -> PyTree:
+    """Return arrays of zeros in these shapes."""
     return jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
 
 

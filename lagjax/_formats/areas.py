@@ -153,10 +153,12 @@ class Area:
 
     @cached_property
     def _strict(self) -> Any:
+        """Return the lease less the obstacles, with no allowance for stray vertices."""
         return self._widened(self._lease.difference(self._obstacles), 0)
 
     @cached_property
     def _wide_lease(self) -> Any:
+        """Return the lease, widened to reach the vertices that narrowly miss it."""
         return self._widened(self._lease, self.misses[~self.is_outside].max(initial=0))
 
     @cached_property
@@ -175,5 +177,6 @@ class Area:
 
 
 def _unit(steps: Matrix) -> Matrix:
+    """Scale each step to length 1, and leave those of length 0."""
     lengths = np.hypot(*steps.T)[:, None]
     return steps / np.where(lengths > 0, lengths, 1)

@@ -87,6 +87,7 @@ def write_degree_list(problem: DegreeTree) -> str:
 
 
 def _header(source: Source, start: int) -> tuple[range, int]:
+    """Read the counts of vertices and edges, and return the labels and the latter."""
     labels = range(1, source.count(start, "the number of vertices") + 1)
     return labels, source.count(start + 1, "the number of edges")
 

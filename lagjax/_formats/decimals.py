@@ -29,6 +29,7 @@ def with_point(text: str, mark: str) -> str | None:
 
 
 def is_number(text: str) -> bool:
+    """Tell whether the text is a number, with either a decimal point or a comma."""
     return any(value(text, mark) is not None for mark in ".,")
 
 
@@ -50,4 +51,5 @@ def decimal_mark(cells: Iterable[str], semicolons: bool) -> tuple[str, str | Non
 
 
 def ambiguity(cell: str) -> str:
+    """Say that a cell's comma or point could mean two things, and how to settle that."""
     return f"{cell} may have decimals or thousands; give --decimal point or --decimal comma"

@@ -96,11 +96,13 @@ def _is_map(source: Any) -> bool:
 
 
 def _has_undrawn_edges(frame: Any) -> bool:
+    """Tell whether a map's table names edges' ends, but has no line for each of them."""
     has_edges = frame.ndim == 2 and names_edges(list(map(str, frame.columns)))
     return has_edges and not frame.geom_type.isin(["LineString", "MultiLineString"]).all()
 
 
 def name_of(source: Any) -> str:
+    """Name an instance in memory after its graph, or else after its type."""
     graph_name = source.name if is_graph(source) else None
     return str(graph_name or origin_of(source).removeprefix("the ").lower())
 
@@ -499,6 +501,7 @@ def read(path: Readable, **options: Unpack[ReadingKeywords]) -> Problem:
 
 
 def read_with(source: object, reading: Reading) -> Problem:
+    """Read a problem with options that have been checked already."""
     return accounted(source, reading)[0]
 
 

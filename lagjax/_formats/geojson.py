@@ -17,6 +17,7 @@ _KINDS = "Point", "LineString", "Polygon"
 
 
 def recognises(text: str) -> bool:
+    """Tell whether the text looks like GeoJSON."""
     return text.lstrip().startswith("{") and _TYPE.search(text) is not None
 
 

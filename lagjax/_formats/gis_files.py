@@ -77,6 +77,7 @@ def map_in(path: Path, data: bytes) -> MapFile | None:
 
 
 def _kind_of(data: bytes) -> str | None:
+    """Recognise a format for maps by a file's first bytes, or return None."""
     return next((kind for kind, mark in _MARKS.items() if re.match(mark, data)), None)
 
 

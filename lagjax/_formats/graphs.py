@@ -260,6 +260,7 @@ def _by_names(path: Path, graph: "networkx.Graph", keys: tuple[str, ...]) -> "ne
 
 
 def _lines(text: str) -> Iterator[tuple[int, str]]:
+    """Yield each line that is neither blank nor a comment, with its number."""
     lines = enumerate(map(str.strip, text.split("\n")), 1)
     return ((number, line) for number, line in lines if line and not line.startswith("#"))
 

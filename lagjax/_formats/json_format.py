@@ -40,6 +40,7 @@ _START = re.compile(r"\s*(?=\{)|(?:\s*+[^\n]++\n){1,20}?\s*+(?=\{\s*\"format\"\s
 
 
 def recognises(text: str) -> bool:
+    """Tell whether the text begins like one of lagjax's own JSON instances."""
     return _START.match(text[:100_000]) is not None
 
 
@@ -118,6 +119,7 @@ def _graph_texts(problem: Problem) -> dict[str, str]:
 
 
 def _is_mapped(problem: Problem) -> bool:
+    """Tell whether this is a problem on a graph whose vertices have coordinates."""
     return problem._places is not None and not isinstance(problem, Model)
 
 

@@ -129,6 +129,7 @@ def typed_columns(table: Table, decimal: str | None) -> Columns:
 
 
 def numbered(size: int, first: int = 1) -> list[str]:
+    """Return names that count up from `first`."""
     return list(map(str, range(first, first + size)))
 
 
@@ -248,8 +249,10 @@ def too_many(count: int) -> str | None:
 
 
 def complete_graph(size: int) -> np.ndarray:
+    """Return every pair of so many vertices, as edges."""
     return np.column_stack(np.triu_indices(size, 1))
 
 
 def euclidean(points: Matrix, edges: Edges) -> np.ndarray:
+    """Return the straight length of each edge."""
     return np.sqrt(sum((axis[edges[:, 0]] - axis[edges[:, 1]]) ** 2 for axis in points.T))

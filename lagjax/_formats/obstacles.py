@@ -131,6 +131,7 @@ class Obstacles:
 
     @property
     def _assumption(self) -> str:
+        """Say which reference system was assumed for a file that names none."""
         system = str(self.assumed_system)[:40]
         return f"it names no reference system (CRS), so it was taken to be in {system}"
 
@@ -382,11 +383,13 @@ def _bounds(places: Places, reach: float = 0) -> tuple[float, ...]:
 
 
 def _are_near(shapes: np.ndarray, places: Places, reach: float = 0) -> Mask:
+    """Mark the shapes whose boxes meet the box around the vertices, widened by `reach`."""
     shapely = _shapely()
     return shapely.intersects(shapely.envelope(shapes), shapely.box(*_bounds(places, reach)))
 
 
 def _meets_the_network(shapes: np.ndarray, places: Places) -> bool:
+    """Tell whether any shape's box meets the box around the vertices."""
     return bool(_are_near(shapes, places).any())
 
 

@@ -61,6 +61,7 @@ def may_be_a_table(source: Source, widths: list[int]) -> bool:
 
 
 def is_lower_triangle(widths: list[int]) -> bool:
+    """Tell whether the lines hold 1, 2, 3, … numbers."""
     return widths == list(range(1, len(widths) + 1))
 
 
@@ -98,6 +99,7 @@ def _headed(source: Source, widths: list[int], reading: Reading) -> Iterator[Lis
 
 
 def _lists_both_directions(source: Source, width: int) -> bool:
+    """Tell whether each edge is listed once in each direction, and none is a loop."""
     arcs = set(zip(source.words[2::width], source.words[3::width], strict=True))
     return all((head, tail) in arcs and tail != head for tail, head in arcs)
 
@@ -150,6 +152,7 @@ def _diagonals(lengths: Indices) -> dict[str, Indices]:
 
 
 def _are_zeros(source: Source, places: Indices) -> bool:
+    """Tell whether the words at these places are all zero."""
     return all(not source.words[at].strip("0.,") for at in places.tolist())
 
 
@@ -167,6 +170,7 @@ def _allowed(count: int, widths: list[int], *, is_asked: bool) -> Iterator[ListL
 
 
 def _triangle_layout(side: str, size: int, start: int, diagonal: bool) -> ListLayout:
+    """Describe the layout that lists one triangle of a matrix of distances."""
     read = partial(_triangle, side=side, size=size, start=start, diagonal=diagonal)
     return ListLayout(f"the {side} triangle of the distances between {size:,} vertices", read, side)
 

@@ -61,6 +61,7 @@ def format_of(text: str) -> str | None:
 
 
 def _has_ending(text: str, kind: str) -> bool:
+    """Tell whether the text's last part has the line that ends a file of this kind."""
     return _ENDINGS[kind].search(text, max(len(text) - _HEAD, 0)) is not None
 
 

@@ -138,6 +138,7 @@ class Reading:
 
     @property
     def adds_constraints(self) -> bool:
+        """Tell whether any option adds constraints or pair costs to the graph."""
         return bool(self._implied())
 
     def for_points(self) -> "Reading":
@@ -324,6 +325,7 @@ def remark(place: object, text: str) -> None:
 
 
 def counted(count: int, noun: str) -> str:
+    """Write a count and its noun, such as "1 loop" or "2 loops"."""
     return f"{count:,} {noun}" + "s" * (count != 1)
 
 

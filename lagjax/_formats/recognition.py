@@ -138,6 +138,7 @@ def _asked(source: Source, widths: list[int], reading: Reading) -> ListLayout | 
 
 
 def _shown(source: Source, widths: list[int], reading: Reading) -> ListLayout | None:
+    """Return the first layout that the file's own shape shows, if there is one."""
     return next(plain_lists.shown(source, widths, reading), None)
 
 
@@ -235,6 +236,7 @@ def parse(path: Path, reading: Reading) -> Problem | ParsedNetwork:
 
 
 def from_table(table: Table, reading: Reading) -> ParsedNetwork:
+    """Read a table's network from its geometries, or else from its other columns."""
     return from_wkt(table, reading) or read_network(table, reading)
 
 
@@ -283,6 +285,7 @@ def _read_benchmark(path: Path, text: str, reading: Reading) -> Problem | Parsed
 
 
 def _is_squarish(source: Source) -> bool:
+    """Tell whether the text has about as many lines as its longest line has words."""
     return abs(len(source.widths) - max(source.widths, default=0)) <= 2
 
 

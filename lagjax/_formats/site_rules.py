@@ -91,6 +91,7 @@ def _with_site(
 
 
 def _blocking(network: ParsedNetwork, is_blocked: Mask) -> ParsedNetwork:
+    """Return the network with these edges blocked too."""
     earlier = False if network.is_blocked is None else network.is_blocked
     return replace(network, is_blocked=is_blocked | earlier)
 

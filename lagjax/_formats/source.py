@@ -175,6 +175,7 @@ class Source:
 
     @classmethod
     def of(cls, path: Path, text: str) -> Self:
+        """Wrap a file's text, without its comments."""
         return cls(path, _COMMENT.sub("", text))
 
     def spaced(self) -> Self:
@@ -302,6 +303,7 @@ class Source:
             firsts = firsts[rows:]
 
     def require_end(self, word: int) -> None:
+        """Raise if the text has more words than this."""
         if word < len(self.words):
             raise self.error(word, "more data than the header announces; correct its counts")
 
@@ -331,6 +333,7 @@ class Source:
         return f"{self.path}:{np.searchsorted(counts, min(word + 1, counts[-1])) + 1}"
 
     def error(self, word: int, cause: str) -> InputError:
+        """Return an error that names the file and the line of this word."""
         return InputError(f"{self.place(word)}: {cause}")
 
     def _quote(self, word: int) -> str:

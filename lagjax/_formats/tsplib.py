@@ -56,6 +56,7 @@ class Sections:
         return self.spans[keyword].start
 
     def word(self, keyword: str) -> str:
+        """Return the word after this keyword, in capitals."""
         return self.source.words[self.start(keyword)].upper()
 
     def up_to_end_of(self, keyword: str) -> Source:
@@ -280,6 +281,7 @@ def _from_points(sections: Sections, size: int, metric: str) -> ParsedNetwork:
 
 
 def _required_edges(sections: Sections, numbers: Vector, edges: Edges) -> Record:
+    """Return the file's fixed edges as a keyword of the problem, if it has any."""
     required = fixed_edges(sections, numbers, edges)
     return {"required": required} if len(required) else {}
 

@@ -34,6 +34,7 @@ class Draw:
         return self.random.integers(low, high + 1, (len(self.edges),) * rank)
 
     def lengths(self, points: Matrix) -> np.ndarray:
+        """Return the straight length of each edge between these points."""
         return np.hypot(*(points[self.edges[:, 0]] - points[self.edges[:, 1]]).T)
 
     def build(
@@ -43,6 +44,7 @@ class Draw:
         side: np.ndarray | int,
         first_label: int = 1,
     ) -> TreeProblem:
+        """Build a problem of this kind on the drawn graph."""
         labels = range(first_label, first_label + self.num_vertices)
         return kind(self.edges, weights, side, vertices=labels, name=self.name)
 

@@ -123,9 +123,11 @@ class Budgets(Rows):
 
     @property
     def _each(self) -> list[tuple[PerVariable, float]]:
+        """Pair each budget's amounts with its limit as the user gave it."""
         return list(zip(self.amounts, self.given.tolist(), strict=True))
 
     def _lightest(self, amounts: PerVariable, fixings: Fixings) -> Indices:
+        """Return the solution that uses least of these amounts under the fixings."""
         return self.oracle.cheapest(fixings.ordering(amounts))
 
 

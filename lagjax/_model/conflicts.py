@@ -56,6 +56,7 @@ class Conflicts(Rows):
 
     @cached_property
     def _keys(self) -> Indices:
+        """Return the pairs' keys in order, and then a largest key at which any search ends."""
         return np.append(np.sort(pair_keys(self.pairs, self.size)), np.iinfo(np.int64).max)
 
     @cached_property
@@ -76,6 +77,7 @@ class Conflicts(Rows):
 
     @cached_property
     def partners(self) -> list[Indices]:
+        """Return, for each variable, those with which it conflicts."""
         return neighbour_lists(self.size, self.pairs)
 
     def objection(self, fixings: Fixings, names: Names) -> str | None:
@@ -151,6 +153,7 @@ class _Clashes(PenaltyState):
         self._raised.clear()
 
     def _rows(self, variable: int) -> list[tuple[int, int]]:
+        """List the conflicts between this variable and those in the tree."""
         others = self._partners[variable] & self._tree
         return [(variable, other) if variable < other else (other, variable) for other in others]
 

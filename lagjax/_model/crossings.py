@@ -120,6 +120,7 @@ class Crossings(Constraint):
         return Drawing(self)
 
     def _is_drawn(self, edges: Indices) -> Mask:
+        """Mark the edges whose two ends both have coordinates."""
         return self.edges[edges].max(axis=-1) < len(self.points)
 
 

@@ -228,6 +228,7 @@ class Diagrams(Adding):
 
 
 def _width(block: KnapsackBlock | DiagramBlock) -> int:
+    """Return the most states in a layer of this block."""
     return block.capacity + 1 if isinstance(block, KnapsackBlock) else block.diagram.width
 
 

@@ -195,10 +195,12 @@ class Adding(Oracle):
 
     @property
     def _host_sizes(self) -> Sizes:
+        """Return the padded sizes for calls from the host, so that few programs are compiled."""
         return capacity(self.vertices, 16, 2), capacity(self.size, 128)
 
     @cached_property
     def _kernel(self) -> "TracedOracle":
+        """Return the compiled oracle that answers calls from the host."""
         return self.traced(self._host_sizes)
 
 
@@ -286,6 +288,7 @@ class Arborescences(Adding):
         return sparse.csr_array((np.ones(len(arcs)), arcs.T.astype(np.int32)), (self.vertices,) * 2)
 
     def _reached(self, arcs: Edges) -> Mask:
+        """Mark the vertices that these arcs reach from the root."""
         order, _ = sparse.csgraph.breadth_first_order(self._graph(arcs), self.root)
         return np.bincount(order, minlength=self.vertices) > 0
 

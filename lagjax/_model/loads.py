@@ -90,14 +90,17 @@ class LoadedTrees(Oracle):
 
     @cached_property
     def tails(self) -> Indices:
+        """Return the tail of each variable's arc."""
         return self.arcs[:, 0][self.which]
 
     @cached_property
     def edge_of(self) -> Indices:
+        """Return the edge that each variable stands for, at one of its loads and directions."""
         return self.edges[self.which]
 
     @cached_property
     def is_feeder(self) -> Mask:
+        """Mark the variables whose arc ends at a root."""
         return self.network.is_root[self.arcs[:, 1]][self.which]
 
     @cached_property
@@ -264,6 +267,7 @@ class LoadedTrees(Oracle):
 
     @property
     def _allowance(self) -> float:
+        """Return a bound on the relative rounding error in the dynamic program's sums."""
         return 2.0**-50 * LoadProgram.additions(self.shape.levels)
 
     def __getstate__(self) -> dict[str, object]:

@@ -65,10 +65,12 @@ class StandardModel:
 
     @property
     def constraints(self) -> tuple[Constraint, ...]:
+        """Return the oracle and all the side constraints."""
         return self.oracle, *self.sides
 
     @cached_property
     def rows(self) -> tuple[Rows, ...]:
+        """Return those side constraints that are linear rows."""
         return tuple(each for each in self.sides if isinstance(each, Rows))
 
     @cached_property
@@ -135,10 +137,12 @@ class StandardModel:
 
     @property
     def spans(self) -> bool:
+        """Tell whether the methods that are made for spanning trees apply to this model."""
         return type(self.oracle) is SpanningTrees and not self.is_general
 
     @property
     def trees(self) -> SpanningTrees:
+        """Return the oracle, which must be that of spanning trees."""
         assert type(self.oracle) is SpanningTrees, f"{self.name} has no graph"
         return self.oracle
 
@@ -148,6 +152,7 @@ class StandardModel:
 
     @property
     def count(self) -> int:
+        """Return the number of variables in a solution, which must be the same for all."""
         assert self.oracle.count is not None, f"the solutions of {self.name} differ in size"
         return self.oracle.count
 
@@ -239,6 +244,7 @@ class StandardModel:
 
     @cached_property
     def _plain(self) -> tuple[Vector, Indices]:
+        """Solve the easy problem at the model's own weights, with no side constraint."""
         return self.oracle.least(self.weights)
 
     @cached_property

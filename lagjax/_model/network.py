@@ -240,6 +240,7 @@ class Network:
 
     @cached_property
     def is_merged(self) -> bool:
+        """Tell whether the unit of load is so coarse that some demands are rounded."""
         return bool(np.any(self.demands % self.unit))
 
     def levels_within(self, capacities: np.ndarray) -> np.ndarray:

@@ -443,6 +443,7 @@ class SpanningTrees(Oracle):
         return host_trees.is_connected(self.vertices, self.edges)
 
     def components(self, edges: Mask | Indices | slice) -> PerVertex:
+        """Label each vertex by its component in the graph of these edges."""
         return host_trees.component_labels(self.vertices, self.edges[edges])
 
     def obstacle(self, labels: Sequence[Hashable]) -> str | None:

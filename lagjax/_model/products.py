@@ -77,6 +77,7 @@ class Products(Oracle):
 
     @property
     def fault(self) -> str | None:  # type: ignore[override]
+        """Return the first part's reason for distrusting its answers, if one has any."""
         return next((part.fault for part in self.parts if part.fault), None)
 
     def needs(self, costs: PerVariable) -> Needs:

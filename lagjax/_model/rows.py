@@ -38,17 +38,21 @@ class Fixings(NamedTuple):
 
     @classmethod
     def none(cls, size: int) -> "Fixings":
+        """Return fixings that leave all of so many variables free."""
         return cls(np.zeros(size, bool), np.zeros(size, bool))
 
     @property
     def free(self) -> Mask:
+        """Mark the variables that are neither forced nor forbidden."""
         return ~(self.forced | self.forbidden)
 
     @property
     def decided(self) -> int:
+        """Count the variables that are fixed."""
         return int(self.forced.sum() + self.forbidden.sum())
 
     def forbidding(self, more: Mask) -> "Fixings":
+        """Return these fixings with more variables forbidden."""
         return Fixings(self.forced, self.forbidden | more)
 
     def ordering(self, costs: PerVariable) -> PerVariable:
@@ -495,6 +499,7 @@ class SparseRows(Rows):
 
     @cached_property
     def _least_entry(self) -> float:
+        """Return the size of the smallest entry, or 1 if that is less."""
         return float(np.abs(self.coefficients).min(initial=1))
 
     def divided(self, factors: PerRow) -> "SparseRows":
@@ -535,14 +540,17 @@ class SparseRows(Rows):
 
     @cached_property
     def _entries_by_length(self) -> Indices:
+        """Return the most entries that 1, 2, 3, … variables can have between them."""
         return np.sort(self._column_lengths)[::-1].cumsum()
 
     @cached_property
     def _column_lengths(self) -> PerVariable:
+        """Count each variable's entries."""
         return np.bincount(self.variables, minlength=self.size)
 
     @cached_property
     def _magnitudes(self) -> "sparse.csr_array":
+        """Return the matrix of the entries' absolute values."""
         return self.matrix if self.values is None else abs(self.matrix)
 
     def general(self) -> "SparseRows":

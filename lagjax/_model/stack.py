@@ -215,6 +215,7 @@ class Stack:
 
     @cached_property
     def plain_cost(self) -> Vector:
+        """Return each member's cheapest cost with no side constraint, rounded down."""
         return self._fact("plain_cost", lambda: sums_down(self.least(self.costs)))
 
     @cached_property
@@ -274,6 +275,7 @@ class Stack:
 
     @property
     def _known(self) -> dict[str, Vector]:
+        """Return the facts about the members that have been computed so far."""
         return {name: vars(self)[name] for name in _FACTS if name in vars(self)}
 
     @property

@@ -62,10 +62,12 @@ class Presolved(NamedTuple):
 
     @classmethod
     def unchanged(cls, model: StandardModel) -> "Presolved":
+        """Return the record of a presolve that has changed nothing."""
         return cls(model, model, np.arange(model.num_variables))
 
     @property
     def offset(self) -> float:
+        """Return the cost of the forced variables, rounded down."""
         return sum_down(self.original.weights[self.forced])
 
     @property
@@ -219,5 +221,6 @@ def propagation_needs(model: StandardModel) -> Needs:
 
 
 def _infeasible(model: StandardModel, fixings: Fixings) -> Presolved:
+    """Return the record of a presolve that found no solution, with a cause in words."""
     cause = model.objection(fixings) or "the constraints leave no spanning tree"
     return Presolved(model, None, cause=cause)

@@ -254,6 +254,7 @@ class _ProbingState:
 
     @property
     def deadline(self) -> Deadline:
+        """Allow the longer time once probing has made more steps than there were conflicts."""
         return self._longer if len(self.steps) > len(self.model.conflicts.pairs) else self._usual
 
     def run(self) -> None:
@@ -286,6 +287,7 @@ class _ProbingState:
         return len(edges) > 0
 
     def _probe_exactly(self, prober: Prober, edges: Indices) -> bool:
+        """Remove each edge whose forcing leads to a contradiction, and tell whether any did."""
         failed = [e for e in edges.tolist() if self.deadline.left and prober.closure([e]) is None]
         return self._remove(np.array(failed, int))
 

@@ -309,6 +309,7 @@ class SpanningTree(TreeProblem):
 
     @cached_property
     def _unusable(self) -> Indices:
+        """List the edges that are forbidden, or that pass over a vertex."""
         return np.union1d(self.forbidden, self._passing[:, 0])
 
     @cached_property
@@ -392,6 +393,7 @@ class SpanningTree(TreeProblem):
         ]
 
     def _cable_use(self, chosen: Indices) -> Record:
+        """Describe the loads and cables of a layout, if the problem has demands."""
         return {} if self.demands is None else cable_use(self, self._network, np.sort(chosen))
 
     def _feeding(self, chosen: Indices) -> list[Record]:

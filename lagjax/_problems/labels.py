@@ -296,6 +296,7 @@ def pair_matrix(
 
 
 def edge_amounts(graph: "networkx.Graph", attribute: str) -> Vector:
+    """Read one budget's amounts from an attribute of the graph's edges."""
     rows = [((tail, head), data) for tail, head, data in graph.edges(data=True)]
     return _values("edge", rows, attribute, " for its budget")
 

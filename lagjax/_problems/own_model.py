@@ -441,6 +441,7 @@ def separated_rows(
 
 
 def _separated(separate: Callable[[PerVariable], Any], point: PerVariable) -> SparseRows:
+    """Call the user's `separate` on a point, and return its checked rows."""
     return sparse_rows(*separated_rows(separate, point))
 
 

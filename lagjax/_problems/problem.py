@@ -130,6 +130,7 @@ class Problem:
 
     @cached_property
     def _integral(self) -> bool:
+        """Tell whether every solution has a whole cost."""
         costs = [each for each in (self.weights, self._pair_costs) if each is not None]
         return self._constant % 1 == 0 and all(np.all(each == np.floor(each)) for each in costs)
 
@@ -146,6 +147,7 @@ class Problem:
         return digest.hexdigest()
 
     def _arrays(self) -> dict[str, np.ndarray]:
+        """Return the arrays that define the problem, from which its digest is made."""
         return {field: np.asarray(getattr(self, field)) for field in self._data}
 
     # The split says which rows the oracle keeps. It changes no solution, so the digest omits it.
@@ -241,6 +243,7 @@ class Problem:
         return indices
 
     def _edge(self, index: int) -> Edge:
+        """Return the labels of an edge's two ends."""
         tail, head = self.edges[index]
         return self.labels[tail], self.labels[head]
 
@@ -249,9 +252,11 @@ class Problem:
         return None
 
     def _budget_use(self, chosen: Indices) -> list[Record]:
+        """List how much of each budget a solution uses. By default there are none."""
         return []
 
     def _cable_use(self, chosen: Indices) -> Record:
+        """Describe a layout's loads and cables. By default there are none."""
         return {}
 
     def _properties(self, chosen: Indices) -> list[Record]:
@@ -293,6 +298,7 @@ class Problem:
     # These methods keep the problem immutable.
 
     def _assign(self, **fields: object) -> None:
+        """Set fields directly, which a problem otherwise does not allow."""
         vars(self).update(fields)
 
     def __setattr__(self, name: str, value: object) -> None:

@@ -64,6 +64,7 @@ class Integers(NamedTuple):
 
     @classmethod
     def binary(cls, names: Sequence[Any]) -> Integers:
+        """Describe variables that each have one digit, and are 0 or 1."""
         return cls(names, np.zeros(len(names)), np.ones(len(names), int))
 
     @property

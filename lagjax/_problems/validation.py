@@ -77,6 +77,7 @@ def changes_whole_number(text: str, number: float) -> bool:
 
 
 def too_large(value: object) -> str:
+    """Say that a value is too large, and what to do about it."""
     return f"{value} is too large for exact float64 arithmetic; scale the costs down, or round it"
 
 
@@ -142,6 +143,7 @@ def sparse_entries(matrix: Any) -> tuple[Indices, Indices, np.ndarray]:
 
 
 def given_multipliers(values: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
+    """Check a user's multipliers for their shape and size, and return them as floats."""
     return numbers("the multipliers", values, shape, LARGEST_MULTIPLIER)
 
 

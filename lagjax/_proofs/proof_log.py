@@ -172,6 +172,7 @@ class ProofLog:
                 yield file.read(min(_CHUNK, self._written - start))
 
     def _opened(self, mode: str) -> AbstractContextManager[IO[bytes]]:
+        """Return the file that this log has locked, or else open it."""
         assert self.path
         return nullcontext(self._locked) if self._locked else self.path.open(mode)
 

@@ -77,6 +77,7 @@ def indices_of(problem: Problem, solution: object, *, as_text: bool = False) -> 
 
 
 def _ending(path: FilePath) -> str:
+    """Return a file's ending in lower case, beneath any `.gz`."""
     return Path(os.fspath(path).lower().removesuffix(".gz")).suffix
 
 
@@ -294,6 +295,7 @@ def _by_text(problem: Problem) -> dict[str, list[int]]:
 
 
 def _look_alike(problem: Problem, matches: list[int]) -> str:
+    """Say that two vertices cannot be told apart in a file."""
     one, other = (problem.labels[index] for index in matches[:2])
     return f"the vertices {one!r} and {other!r} are the same as text"
 
@@ -304,4 +306,5 @@ def _hashable(label: object) -> Hashable:
 
 
 def _key(label: object) -> str:
+    """Return the text by which a label appears in a saved solution."""
     return str(spreadsheet_safe(plain(label)))

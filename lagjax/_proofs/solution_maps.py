@@ -153,6 +153,7 @@ def _cut_at_180(corners: Matrix) -> list[Matrix]:
 
 
 def _points(places: Places, in_degrees: bool) -> Matrix:
+    """Return the coordinates in degrees, or else as the user gave them."""
     return places.points if in_degrees or places.given is None else places.given
 
 
@@ -289,6 +290,7 @@ def bent_lines(problem: Problem, chosen: Indices) -> list[str] | None:
 
 
 def _line_text(parts: list[Matrix]) -> str:
+    """Write a line of one or more parts as WKT."""
     texts = ", ".join(map(_corners_text, parts))
     return f"LINESTRING {texts}" if len(parts) == 1 else f"MULTILINESTRING ({texts})"
 

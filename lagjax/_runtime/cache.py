@@ -116,6 +116,7 @@ def enable_cache() -> None:
 
 
 def _is_wanted() -> bool:
+    """Tell whether both lagjax's and JAX's settings allow programs to be stored."""
     return bool(os.environ.get("LAGJAX_CACHE") != "0" and _JAX_CONFIG.jax_enable_compilation_cache)
 
 

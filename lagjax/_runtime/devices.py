@@ -104,6 +104,7 @@ class Machine:
 
     @property
     def memory_limit(self) -> float:
+        """Return the memory that a method must fit, which is unlimited unless that is strict."""
         return self.memory if self.strict else math.inf
 
     @property

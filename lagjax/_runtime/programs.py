@@ -91,6 +91,7 @@ class Program:
                 self.executable = compiled
 
     def _lower(self, inputs: Inputs, progress: Progress) -> Lowered:
+        """Trace the loop for lanes that are shaped like this one."""
         state = State(progress, memory_shapes(inputs, progress.multipliers))
         return self.function().lower(*self.arguments(inputs, state))
 
@@ -162,4 +163,5 @@ def program_for(
 
 @lru_cache(maxsize=256)
 def _program(signature: Hashable, layout: LaneLayout) -> Program:
+    """Return the one program for this signature and layout."""
     return Program(layout)

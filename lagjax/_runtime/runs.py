@@ -295,4 +295,5 @@ def _confined(task: Task) -> Formulation:
 
 
 def _repeated(value: Any, count: int) -> np.ndarray:
+    """Stack so many copies of a value, without using more memory."""
     return np.broadcast_to(np.asarray(value), (count, *np.shape(value)))

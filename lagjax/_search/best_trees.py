@@ -39,6 +39,7 @@ class _GraphAtStake(NamedTuple):
     common: Indices  # All the wanted trees have these edges of the problem.
 
     def whole(self, tree: Indices) -> Indices:
+        """Turn a tree of this smaller graph into one of the whole, with the common edges."""
         return np.append(self.common, self.names[tree])
 
 

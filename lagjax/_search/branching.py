@@ -28,6 +28,7 @@ class Parent(NamedTuple):
 
     @property
     def point(self) -> PerVariable:
+        """Return the average solution from the parent's bound."""
         return np.asarray(self.bounds.primal)
 
 
@@ -94,11 +95,13 @@ def _on_a_violation(parent: Parent) -> Split | None:
 
 
 def _by_pseudo_costs(parent: Parent) -> Split:
+    """Branch on the variable that promises most by the gains of earlier branches."""
     assert parent.learnt
     return _on_the_best(parent, parent.learnt.merits(np.clip(parent.point, 0, 1)))
 
 
 def _by_the_bounds_merits(parent: Parent) -> Split:
+    """Branch on the variable that the bound's own method rates highest."""
     return _on_the_best(parent, parent.formulation.merits(parent.bounded, parent.bounds))
 
 

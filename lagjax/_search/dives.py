@@ -320,6 +320,7 @@ def _forcing(model: StandardModel, fixings: Fixings, variables: Indices) -> Fixi
 
 
 def _keeping_arcs(model: StandardModel, fixings: Fixings, variables: Indices) -> Fixings:
+    """Return the fixings that keep these variables' arcs, at whatever load."""
     return model.loads.taking(fixings, model.loads.which[variables])
 
 

@@ -101,10 +101,12 @@ Builder = Callable[[StandardModel, Deadline], "BinaryProgram"]
 
 
 def branch_and_cut(search: Search) -> None:
+    """Solve a connected matching with SCIP, which adds the rows for connection as needed."""
     _solve(search, _cutting_program)
 
 
 def compact(search: Search) -> None:
+    """Solve a connected matching with SCIP, in which a flow keeps it connected."""
     _solve(search, _flow_program)
 
 

@@ -229,6 +229,7 @@ class Expansion:
         return node._replace(fixings=fixings)
 
     def _is_closed(self, node: Node) -> bool:
+        """Tell whether the node's bound shows that it holds no solution of interest."""
         return node.bound > self.search.cutoff or node.bound == math.inf
 
     def _strong_candidates(self) -> int:

@@ -118,14 +118,17 @@ class Frontier:
 
     @property
     def waiting(self) -> int:
+        """Count the nodes that wait to be bounded."""
         return len(self._waiting)
 
     @property
     def is_open(self) -> bool:
+        """Tell whether any node is waiting, or is being bounded."""
         return bool(self.waiting or self._taken)
 
     @property
     def bound(self) -> float:
+        """Return the least bound among the open nodes and the leaves."""
         first = self._waiting[0][0] if self._waiting else math.inf
         return min([first, self.leaves, *(node.bound for node in self._taken.values())])
 
@@ -266,11 +269,12 @@ class Search(Bounds):
     @property
     def running(self) -> bool:
         """Tell whether the search is open and still within its limits."""
-        has_room = self.deadline.left > 0 and self.nodes_left > 0 and not self.has_full_proof
+        has_room = self.deadline.left > 0 and self.nodes_left > 0 and not self.proof_is_too_large
         return has_room and not self.closed
 
     @property
-    def has_full_proof(self) -> bool:
+    def proof_is_too_large(self) -> bool:
+        """Tell whether the proof has outgrown its limit on bytes, which ends the search."""
         return self.proof_log is not None and self.proof_log.size > self.most_proof_bytes
 
     @property

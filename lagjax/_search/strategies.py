@@ -425,11 +425,13 @@ def _anneal(search: Search, root: Bounds, deadline: Deadline) -> None:
 
 
 def _lay_out_quickly(search: Search) -> None:
+    """Offer a layout from the quick heuristic, which starts at the best one so far."""
     layout = quick_layout(search.model.loads, search.solution, search.random, search.deadline)
     search.offer_solution(layout)
 
 
 def _exchange_and_dive(search: Search, root: Bounds | None) -> None:
+    """Improve the solution by local search for half the time, and then by dives."""
     improve(search, root, search.deadline.share(0.5), 30)
     dive_in_core(search, root, search.deadline, 10)
 
@@ -472,4 +474,5 @@ STRATEGIES = [
 
 
 def _strategy_for(model: StandardModel) -> Strategy:
+    """Return the first strategy that applies to the model."""
     return next(each for each in STRATEGIES if each.applies(model))

@@ -203,10 +203,12 @@ class Sweep(Sequence[Record]):
 
     @cached_property
     def _scores(self) -> list[list[Score]]:
+        """Score each run against the best bound on its instance."""
         return [scores(row, self._tolerance) for row in self.results]
 
     @cached_property
     def _standings(self) -> dict[int, Record]:
+        """Sum up each contender's scores, and say how many rounds it lasted."""
         rows = standings(self._ranked, self._tolerance)
         return {index: {**row, "rounds": self._rounds[index]} for index, row in rows.items()}
 

@@ -28,6 +28,7 @@ _NUMBERS = re.compile(
 
 
 def as_lines(records: list[Record]) -> str:
+    """Write the records as JSON Lines."""
     return "".join(json.dumps(row) + "\n" for row in records)
 
 
@@ -165,10 +166,12 @@ def _by_name(record: Record) -> list[str | int]:
 
 
 def _contender(record: Record) -> tuple[str | None, str]:
+    """Return the method and the rule of a campaign's record."""
     return record["settings"].get("method"), record["settings"].get("rule", "default")
 
 
 def _ran(record: Record | None) -> bool:
+    """Tell whether there is a record, and its instance could be read."""
     return record is not None and record["instance_hash"] is not None
 
 

@@ -71,6 +71,7 @@ def _doubt(result: Result) -> float:
 
 
 def ended(table: Sequence[Sequence[Result]]) -> list[list[bool]]:
+    """Mark the runs that were not interrupted."""
     return [[result.status != "interrupted" for result in row] for row in table]
 
 

@@ -58,6 +58,7 @@ def _run(record: Record, result: Result) -> Sequence[object]:
 
 
 def _picture(panel: Panel) -> str:
+    """Draw a panel as an HTML image with the picture inside it."""
     data = base64.b64encode(image([panel], "svg")).decode()
     return f'<img alt="{_text(panel.func.__name__)}" src="data:image/svg+xml;base64,{data}">'
 

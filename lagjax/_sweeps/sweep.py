@@ -176,6 +176,7 @@ def _padded_alike(requests: list[Request]) -> list[Request]:
 
 
 def _digest(request: Request) -> str | None:
+    """Return the digest of a request's problem, or None if that has not been read."""
     return None if isinstance(request.source, Path) else digest_of(request.source)
 
 

@@ -123,6 +123,7 @@ def _has_lost_its_threads() -> bool:
 
 
 def _note_fork() -> None:
+    """Note in a forked child whether JAX had started in its parent."""
     global _forked
     _forked = _jax_has_started()
 

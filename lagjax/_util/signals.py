@@ -169,6 +169,7 @@ def _site() -> _Site:
 
 
 def _is_ours(frame: FrameType) -> bool:
+    """Tell whether this frame runs lagjax's code, or that of a context manager around it."""
     return str(frame.f_globals.get("__name__")).partition(".")[0] in ("lagjax", "contextlib")
 
 

@@ -23,10 +23,12 @@ _LONGEST_NAME = 60
 
 
 def axes(ax: "Axes | None") -> "Axes":
+    """Return the given axes, or those of a new figure."""
     return ax or require("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
 
 
 def name(text: object) -> str:
+    """Shorten a name for a picture."""
     shown = printable(str(text))
     return shown if len(shown) <= _LONGEST_NAME else shown[: _LONGEST_NAME - 1] + "…"
 

@@ -174,6 +174,7 @@ def _routes(problem: Problem, chosen: Indices, points: np.ndarray) -> list[np.nd
 
 
 def has_tree(result: Result) -> bool:
+    """Tell whether a result has a tree, or an average of trees, that can be drawn."""
     known = result._chosen is not None or result.primal is not None
     return known and result._source is not None and result._source._spans
 

@@ -169,6 +169,7 @@ class Bundle(Rule):
         return state.weights @ state.cuts.points if state.cuts.points.size else None
 
     def _flatten(self) -> tuple[PyTree, Hashable]:
+        """Split off the bundle's size, which sets the arrays' shapes and cannot be traced."""
         (size, *others), _ = Rule._flatten(self)
         return tuple(others), size
 

@@ -94,6 +94,7 @@ class Optax(Rule):
         return {**self.arguments, "patience": self.patience}
 
     def _changed(self) -> Record:
+        """Return the settings that the rule's text must show."""
         return self.arguments if self.patience == _PATIENCE else self._settings()
 
     def _replace(self, **settings: object) -> Self:
@@ -137,6 +138,7 @@ def _without_keys(state: PyTree) -> PyTree:
 
 
 def _as_key_if(like: Array, leaf: Array) -> Array:
+    """Turn raw bits back into a random key, where the example has one."""
     return jax.random.wrap_key_data(leaf) if _is_key(like) else leaf
 
 

@@ -164,9 +164,11 @@ class Rule:
         return cast(Hashable, type(self)) if is_plain else jax.tree.structure(self)
 
     def _settings(self) -> Record:
+        """Return every setting by its name."""
         return {name: vars(self)[name] for name in self._defaults}
 
     def _changed(self) -> Record:
+        """Return the settings that differ from their defaults."""
         defaults = self._defaults
         return {key: value for key, value in self._settings().items() if value != defaults[key]}
 
@@ -178,6 +180,7 @@ class Rule:
         return dataclasses.replace(self, **settings)  # type: ignore[type-var]
 
     def _flatten(self) -> tuple[PyTree, Hashable]:
+        """Return the settings as the leaves of a pytree, so that they can be traced."""
         return tuple(map(vars(self).__getitem__, self._defaults)), None
 
     @classmethod

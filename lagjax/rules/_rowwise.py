@@ -125,4 +125,5 @@ def _growth(state: _RowwiseState, distances: Array) -> Array:
 
 
 def _step_size(squared_distance: Scalar, squares: Scalar) -> Array:
+    """Return the distance moved, divided by the root of the subgradients' summed squares."""
     return root(ratio(squared_distance, squares))

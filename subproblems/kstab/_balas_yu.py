@@ -67,4 +67,5 @@ class BalasYu(scip.Branchrule):
         return {"result": SCIP_RESULT.BRANCHED if vertices else SCIP_RESULT.CUTOFF}
 
     def branchexecps(self, allowaddcons: bool) -> dict[str, int]:
+        """Leave a node with no LP solution to SCIP's own branching."""
         return {"result": SCIP_RESULT.DIDNOTRUN}

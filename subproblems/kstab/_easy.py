@@ -193,4 +193,5 @@ def _has_claw(neighbours: Sequence[int], centre: int) -> bool:
 
 
 def _entry(table: Table, k: int) -> int | None:
+    """Return the table's set of k vertices as bits, or None if it has none."""
     return table[k][1] if k < len(table) else None

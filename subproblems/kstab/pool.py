@@ -109,6 +109,7 @@ def _mixed(numbers: Array, seed: Scalar | int = 0) -> Array:
 
 
 def _uniform(count: int, seed: Scalar) -> Array:
+    """Return numbers from 0 up to 1 that are hashed from their places and the seed."""
     return (_mixed(jnp.arange(count, dtype=INDEX), seed) >> 8).astype(jnp.float32) / 2**24
 
 

@@ -79,5 +79,6 @@ def _greedy_matching(edges: Edges, gains: Sequence[int]) -> Edges:
 
 
 def _survivors(matching: Edges, weights: Sequence[int]) -> list[int]:
+    """Drop the dearer end of each matched edge, and return the other weights in order."""
     lost = {max(edge, key=weights.__getitem__) for edge in matching}
     return sorted(weight for vertex, weight in enumerate(weights) if vertex not in lost)

@@ -61,6 +61,7 @@ class Watcher(scip.Eventhdlr):
         self.program = weakref.proxy(program)
 
     def eventinit(self) -> None:
+        """Begin to listen for SCIP's events."""
         self.events = 0
         self.model.catchEvent(_EVENTS, self)
 
@@ -81,6 +82,7 @@ class ScipCuts(scip.Sepa):
         self.separate = separate
 
     def sepaexeclp(self) -> Answer:
+        """Answer SCIP's call to separate its LP solution."""
         rows = _separated(self.program, self.separate, self.program.point())
         return {"result": _cut_off(self.program, rows, force=False)}
 
@@ -91,20 +93,25 @@ class LazyRows(scip.Conshdlr):
         self.separate = separate
 
     def _violated(self, solution: Solution | None = None) -> Sequence[Row]:
+        """Return the rows that a solution breaks, once it is rounded to 0 and 1."""
         return _separated(self.program, self.separate, np.rint(self.program.point(solution)))
 
     def conscheck(self, constraints: object, solution: Solution | None, *_: object) -> Answer:
+        """Answer SCIP's question whether a solution is feasible."""
         violated = self._violated(solution)
         return {"result": SCIP_RESULT.INFEASIBLE if violated else SCIP_RESULT.FEASIBLE}
 
     def consenfops(self, *_: object) -> Answer:
+        """Check a pseudo-solution, which SCIP has when it solves no LP."""
         return self.conscheck(None, None)
 
     def consenfolp(self, *_: object) -> Answer:
+        """Cut off an integral LP solution that breaks a row."""
         rows = self._violated()
         return {"result": _cut_off(self.program, rows, True) if rows else SCIP_RESULT.FEASIBLE}
 
     def conssepalp(self, *_: object) -> Answer:
+        """Answer SCIP's call to separate a fractional LP solution."""
         rows = _separated(self.program, self.separate, self.program.point())
         return {"result": _cut_off(self.program, rows, force=False)}
 
@@ -184,6 +191,7 @@ class BinaryProgram:
         weakref.finalize(self, _release, model).atexit = False
 
     def expression(self, terms: Iterable[tuple[int, float]]) -> Expr:
+        """Build SCIP's linear expression from pairs of an index and a coefficient."""
         return Expr({self._terms[index]: coefficient for index, coefficient in terms})
 
     def add_rows(self, rows: Iterable[Row], *, equal: bool = False, **flags: bool) -> None:

@@ -22,9 +22,11 @@ class Row(NamedTuple):
     coefficients: tuple[float, ...] | None = None
 
     def terms(self) -> Iterable[tuple[int, float]]:
+        """Pair each of the row's variables with its coefficient."""
         return zip(self.indices, self.coefficients or (1,) * len(self.indices), strict=True)
 
     def violation(self, point: Vector) -> float:
+        """Return how far the point's sum is above the limit."""
         values = point[list(self.indices)]
         return float(values @ self.coefficients if self.coefficients else values.sum()) - self.limit
 
@@ -85,15 +87,18 @@ class RowArrays(NamedTuple):
         return np.sort(np.unique(self.keys, return_index=True)[1])
 
     def violations(self, point: Vector) -> Vector:
+        """Return how far the point's sum is above each row's limit."""
         terms = self.values * point[self.indices]
         return np.bincount(self.owners, terms, len(self.limits)) - self.limits
 
     @property
     def owners(self) -> Indices:
+        """Return the row of each entry."""
         return np.arange(len(self.lengths)).repeat(self.lengths)
 
     @property
     def values(self) -> Vector:
+        """Return the coefficients, with 1 for those of plain rows."""
         return np.where(np.isnan(self.coefficients), 1, self.coefficients)
 
     @property

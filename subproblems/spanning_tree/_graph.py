@@ -140,6 +140,7 @@ def _is_dense(vertices: int, edges: int) -> bool:
 
 
 def _edge_table(ends: Edges, size: int, no_edge: int) -> np.ndarray | None:
+    """Return the table of each pair's edge, or None if there are loops or parallel edges."""
     (table,) = edge_tables(size, padded_lines([ends], 0, no_edge))
     return table if np.count_nonzero(table != no_edge) == 2 * len(ends) else None
 

@@ -83,6 +83,7 @@ class Deadline:
 
     @property
     def left(self) -> float:
+        """Return the seconds that are left, which are none after a request to stop."""
         return 0.0 if self.stop.is_set() else max(self.seconds - self.spent, 0.0)
 
     @property

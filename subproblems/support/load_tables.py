@@ -99,6 +99,7 @@ class LoadProgram:
 
     @staticmethod
     def additions(levels: int) -> int:
+        """Bound the number of additions in any one of the program's sums."""
         return 3 * levels + 8
 
     @property
@@ -210,4 +211,5 @@ class LoadProgram:
 
 
 def _lower(target: np.ndarray, offers: np.ndarray) -> None:
+    """Lower each entry of the target to its offer, in place."""
     np.minimum(target, offers, out=target)

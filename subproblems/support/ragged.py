@@ -136,5 +136,6 @@ def spreads(ordered: Matrix, lengths: Indices) -> Vector:
 
 
 def _medians(ordered: Matrix, starts: Indices | int, ends: Indices) -> Vector:
+    """Return the median of one stretch of each sorted line."""
     lines = np.arange(len(ordered))
     return (ordered[lines, (starts + ends - 1) // 2] + ordered[lines, (starts + ends) // 2]) / 2

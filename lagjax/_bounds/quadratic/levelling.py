@@ -51,6 +51,7 @@ class _LevellingRelaxation(NamedTuple):
         return Evaluation(outer.cost, slope, outer.edges, cost, levelled)
 
     def project(self, multipliers: DualArray) -> Array:
+        """Keep the multipliers of the rows with negative limits from going below 0."""
         return jnp.where(self.limits[:, None] < 0, jnp.maximum(multipliers, 0), multipliers)
 
     def _levelled(self, multipliers: DualArray, costs: PairArray) -> Array:

@@ -96,6 +96,7 @@ def tree_cost(costs: PairArray, indices: Array) -> Array:
 
 
 def has_only_pair_costs(model: StandardModel) -> bool:
+    """Tell whether the model is a spanning tree with no side constraints."""
     return model.spans and model.has_only()
 
 
@@ -171,6 +172,7 @@ class Reformulation(Stacking):
         return self.layout.split(others) if self.layout else []
 
     def _split(self, multipliers: Any, size: int) -> tuple[Any, Any]:
+        """Divide the multipliers into the transfers between pairs, and those of the rows."""
         return _parts(multipliers, size) if self.layout else (multipliers, None)
 
     @property
@@ -357,6 +359,7 @@ class _LiftedRelaxation(NamedTuple):
     relaxation: _TransferRelaxation
 
     def evaluate(self, multipliers: DualArray) -> Evaluation:
+        """Evaluate the relaxation, with the marks of the chosen pairs as its solution."""
         evaluation, marks = self.relaxation.solve(multipliers)
         return evaluation._replace(primal=marks)
 
@@ -412,6 +415,7 @@ class Rlt(Reformulation, Searchable, Traceable, Answering):
         return Answers(leaf(chosen), padded(marks, size, size))
 
     def _symmetric_costs(self) -> Any:
+        """Return the average of the pair costs and their transpose, in the loop's units."""
         return self._scaled((self.pair_costs + self.pair_costs.T) / 2)
 
     def warm_start(self, multipliers: ArrayLike) -> Multipliers:

@@ -278,10 +278,12 @@ class Semidefinite(Searchable, Growing, Following):
 
     @property
     def is_whole(self) -> bool:
+        """Tell whether this is the cone of the whole model, with no variable fixed."""
         return self.fixings is None
 
     @property
     def separates(self) -> bool:
+        """Tell whether this cone has slots for the cliques that it separates."""
         return bool(self.cliques.slots)
 
     def prove(self, snapshot: Snapshot) -> tuple[Proof | None, Self]:

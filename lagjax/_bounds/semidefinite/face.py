@@ -70,6 +70,7 @@ class Capped(NamedTuple):
 
     @property
     def binds(self) -> bool:
+        """Tell whether the cap has lowered any cost."""
         pairs = self.lowered_pairs is not None and self.lowered_pairs.any()
         return bool(pairs or self.lowered.any())
 

@@ -172,6 +172,7 @@ class Lifted(NamedTuple):
 
     @property
     def relaxation(self) -> float:
+        """Return the factor by which the splitting over-relaxes its steps."""
         return 1.6
 
     def costs(self, lines: Array) -> tuple[PairArray, EdgeArray]:
@@ -201,6 +202,7 @@ class Overlapping(Lifted):
 
     @property
     def relaxation(self) -> float:
+        """Return the factor by which the splitting over-relaxes its steps."""
         return 1.3
 
     def stepped(self, lines: Array, matrix: PairArray, point: EdgeArray, penalty: Scalar) -> Array:

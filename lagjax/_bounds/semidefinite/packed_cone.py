@@ -90,6 +90,7 @@ class Held(NamedTuple):
         return cls(float(head[0]), head[1:].astype(int), matrix, lines, multipliers[-1])
 
     def joined(self) -> Multipliers:
+        """Stack the parts in the one array that `split` takes apart."""
         head = np.append(self.penalty, self.edges)
         return np.vstack([head, self.matrix, self.lines, self.point], dtype=self.matrix.dtype)
 

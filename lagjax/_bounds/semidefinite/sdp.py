@@ -148,6 +148,7 @@ class PartialCone(Semidefinite):
         return Revision(noted, True, Anchor(snapshot.multipliers, -math.inf), coming=coming)
 
     def _on_all_edges(self) -> Semidefinite:
+        """Return the cone in which every edge is lifted."""
         return Semidefinite(self.whole, self.units.dtype, slots=len(self.cliques.slots))
 
     def _is_too_short(self, snapshot: Snapshot) -> bool:
@@ -195,6 +196,7 @@ def has_working_set(model: StandardModel) -> bool:
 
 
 def _first_size(model: StandardModel) -> int:
+    """Return how many edges the first partial cone lifts."""
     return max(int(_SETTINGS.edges_per_vertex * model.num_vertices), _SETTINGS.fewest_edges)
 
 
@@ -242,6 +244,7 @@ def _for_root(model: StandardModel) -> Searchable:
 
 
 def _for_nodes(model: StandardModel, root: Multipliers | None) -> tuple[Searchable, Multipliers]:
+    """Return the cone with which a search bounds its nodes, and its first multipliers."""
     packed = PackedCone(model, root)
     return packed, packed.start()
 

@@ -99,10 +99,12 @@ def _counts_the_rest(parsed: list[Line]) -> bool:
 
 
 def _filled(cells: tuple[str, ...]) -> int:
+    """Count the cells that are not empty."""
     return sum(map(bool, cells))
 
 
 def _length(cells: tuple[str, ...]) -> int:
+    """Count the cells up to the last that is not empty."""
     return max((at + 1 for at, cell in enumerate(cells) if cell), default=0)
 
 
@@ -132,10 +134,12 @@ def _plain_header(parsed: list[Line]) -> int:
 
 
 def _is_numeric(lines: list[Line]) -> bool:
+    """Tell whether any cell of these lines is a number."""
     return any(is_number(cell) for _, cells in lines for cell in cells)
 
 
 def _names_columns(cells: tuple[str, ...]) -> bool:
+    """Tell whether a row has two known headings or more, and no number."""
     return sum(map(len, roles_of(list(cells)).values())) >= 2 and not any(map(is_number, cells))
 
 

@@ -350,6 +350,7 @@ def _remark_on_the_rest(table: Table, roles: Roles, reading: Reading) -> None:
 
 
 def _listed(table: Table, columns: list[int]) -> str:
+    """Name the first few of these columns, for a message."""
     names = ", ".join(repr(table.first[at][:30]) for at in columns[:5])
     return f"the column{'s' * (len(columns) > 1)} {names}{', …' * (len(columns) > 5)}"
 

@@ -82,6 +82,7 @@ def _counts_columns(table: Table) -> bool:
 
 
 def _beside_index(table: Table) -> list[int]:
+    """List the columns, without a first one that has no heading."""
     return list(range(int(not table.first[0]), table.width))
 
 
@@ -109,10 +110,12 @@ def may_be_points(table: Table) -> bool:
 
 
 def _are_unique(cells: list[str]) -> bool:
+    """Tell whether no cell is repeated. A quick look at the first ones often settles it."""
     return all(len(set(part)) == len(part) for part in (cells[: 10 * _SAMPLE], cells))
 
 
 def _has_fractions(cells: set[str]) -> bool:
+    """Tell whether any cell is a number that is not whole."""
     values = (value(cell, ".") or 0 for cell in cells if not cell.isdigit())
     return any(value % 1 for value in values)
 
@@ -140,6 +143,7 @@ def _is_connected(table: Table) -> bool:
 
 
 def _unknown(table: Table) -> InputError:
+    """Return the error for a table whose columns cannot be told apart."""
     return table.error(0, f"{_UNKNOWN}, or give {_example(table)}")
 
 

@@ -80,6 +80,7 @@ def frame_of(rows: Rows, is_asked: bool) -> Frame | None:
 
 
 def name_key(name: str) -> str:
+    """Return the form of a name under which its spellings compare as equal."""
     return plain_name(name).casefold()
 
 
@@ -155,14 +156,17 @@ def _frames(first: list[str], down: list[str], width: int) -> Iterator[Frame]:
 
 
 def _may_be_names(cells: list[str]) -> bool:
+    """Tell whether these cells could label a matrix: they are words, or they count up."""
     return _is_wordy(cells) or _counts(cells)
 
 
 def _is_wordy(cells: list[str]) -> bool:
+    """Tell whether every cell is filled, and none could be an entry of a matrix."""
     return all(cells) and not any(map(_is_entry, cells))
 
 
 def _counts(cells: list[str]) -> bool:
+    """Tell whether the cells count up from 0 or from 1."""
     return cells in (numbered(len(cells), 0), numbered(len(cells)))
 
 
@@ -175,10 +179,12 @@ def _trimmed(cells: Sequence[str]) -> list[str]:
 
 
 def _sample(rows: Rows, frame: Frame) -> Rows:
+    """Return the matrix's first rows, without its labels."""
     return [row[frame.left :] for row in rows[frame.top : frame.top + _SAMPLE]]
 
 
 def _is_entry(cell: str) -> bool:
+    """Tell whether a cell is a number, infinity, or a mark for a missing value."""
     return cell in MISSING or cell.lower() == "inf" or is_number(cell)
 
 
@@ -217,6 +223,7 @@ def _mirrored(cells: Rows) -> list[tuple[float | None, float | None]]:
 
 
 def _entry(cells: Rows, row: int, column: int) -> float | None:
+    """Read one entry of a matrix, with either decimal mark."""
     cell = cells[row][column] if column < len(cells[row]) else ""
     return value(cell, ".") or value(cell, ",")
 

@@ -43,6 +43,7 @@ def roles_of(header: list[str]) -> Roles:
 
 
 def header_roles(table: Table) -> Roles:
+    """Find the columns' roles from the table's first row."""
     return roles_beside(table.first, table.known) if table.known else roles_of(table.first)
 
 
@@ -127,6 +128,7 @@ def _stems(name: str, mark: str) -> Iterator[tuple[str, str]]:
 
 
 def _is_measure(stem: str) -> bool:
+    """Tell whether a heading's stem names a quantity, and so cannot name an edge's end."""
     return ROLES.get(stem, "id") not in ("id", "to") or _MEASURE.fullmatch(stem) is not None
 
 
@@ -137,6 +139,7 @@ def _share_names(table: Table, pair: list[int]) -> bool:
 
 
 def _recur(table: Table, pair: list[int]) -> bool:
+    """Tell whether a first cell of these two columns appears again below, as data would."""
     return any(table.first[at] in table.columns[other][1:] for at in pair for other in pair)
 
 

@@ -217,6 +217,7 @@ def _by_ends(table: Table, network: ParsedNetwork, tails: int, heads: int) -> In
 
 
 def _looked_up(table: Table, names: list[str], known: list[str], what: str) -> Indices:
+    """Return each name's position among the known ones, or raise at an unknown name."""
     return _all_found(table, _positions(names, known), names, what)
 
 
@@ -278,4 +279,5 @@ def second_table(source: Any) -> Table:
 
 
 def _texts(column: Any) -> list[str]:
+    """Convert a pandas column to texts, in which a missing value is an empty cell."""
     return list(map(cell_text, column.astype(object).where(column.notna(), None).tolist()))

@@ -44,6 +44,7 @@ class Table:
 
     @property
     def first(self) -> list[str]:
+        """Return the cells of the first row."""
         return [column[0] for column in self.columns]
 
     def named(self, name: object) -> int | None:
@@ -56,6 +57,7 @@ class Table:
         return folded.index(_folded(name)) if _folded(name) in folded else None
 
     def body(self) -> "Table":
+        """Return the table without its first row."""
         return replace(self, columns=[column[1:] for column in self.columns], lines=self.lines[1:])
 
     def under(self, whole: "Table") -> "Table":
@@ -65,6 +67,7 @@ class Table:
         return replace(self, columns=columns, lines=[*whole.lines[:1], *self.lines])
 
     def taking(self, columns: Sequence[int]) -> "Table":
+        """Return the table with only these columns."""
         return replace(self, columns=[self.columns[column] for column in columns])
 
     def where(self, kept: Mask) -> "Table":
@@ -113,6 +116,7 @@ class Table:
             raise self.error(error.row, error.cause) from None
 
     def place(self, row: int) -> str:
+        """Name the file and the line of this row, for a message."""
         line = self.lines[min(row, len(self) - 1)] if len(self) else 1
         return f"{self.origin}:{line}" if line != "" else str(self.origin)
 
@@ -242,10 +246,12 @@ def remark_on_twins(table: Table, names: Collection[str]) -> None:
 
 
 def _folded(name: str) -> str:
+    """Reduce a name to a form that ignores case, spacing and a final full stop."""
     return " ".join(unicodedata.normalize("NFKC", name).casefold().rstrip(".").split())
 
 
 def _row_of(table: Table, name: str) -> int:
+    """Return the first row in which this name stands."""
     return min((column.index(name) for column in table.columns if name in column), default=0)
 
 

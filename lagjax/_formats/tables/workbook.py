@@ -26,6 +26,7 @@ _BYTES_PER_CELL = 2
 
 
 def recognises(data: bytes) -> bool:
+    """Tell whether the bytes are a zipped workbook, of Excel or of OpenDocument."""
     return data.startswith(b"PK\x03\x04") and (b"xl/" in data or b"opendocument" in data[:100])
 
 
@@ -136,11 +137,13 @@ def _is_header(row: list[str]) -> bool:
 
 
 def _values(sheet: Any) -> Iterator[tuple[object, ...]]:
+    """Yield the values of each of a sheet's rows, up to a limit on rows."""
     sheet.reset_dimensions()  # The stated ones may be wrong, or huge.
     return islice(sheet.iter_rows(values_only=True), _MOST_ROWS)
 
 
 def _rows(sheet: Any) -> Iterator[tuple[str, ...]]:
+    """Yield each of a sheet's rows as tidy texts."""
     return (tuple(tidy(cell_text(value)) for value in row) for row in _values(sheet))
 
 
@@ -156,6 +159,7 @@ def _lines(origin: str, sheet: Any, limit: int) -> list[Line]:
 
 
 def _without_margin(lines: list[Line]) -> list[Line]:
+    """Drop the empty columns to the left of a sheet's data."""
     margin = min(next(at for at, cell in enumerate(cells) if cell) for _, cells in lines)
     return [(line, cells[margin:]) for line, cells in lines]
 

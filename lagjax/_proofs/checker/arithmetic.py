@@ -105,10 +105,12 @@ def indices(name: str, array: np.ndarray, size: int, *trailing: int) -> np.ndarr
 
 
 def whole_numbers(step: ProofStep, name: str) -> np.ndarray:
+    """Return a step's array of integers with this name."""
     return _named(step, name, "i").astype(np.int64)
 
 
 def floats(step: ProofStep, name: str) -> np.ndarray:
+    """Return a step's array of floats with this name."""
     return _named(step, name, "f").astype(np.float64)
 
 

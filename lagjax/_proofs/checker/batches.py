@@ -301,6 +301,7 @@ def batch_bounds(instance: Instance, rows: BatchRows, batch: NodeBatch) -> Batch
 
 
 def _masks(bits: np.ndarray, size: int) -> Mask:
+    """Unpack nodes' fixings, with a column for each: its forced, then its forbidden marks."""
     masks = np.unpackbits(bits, axis=2, count=size).view(bool)
     return masks.reshape(len(bits), 2 * size).T.copy()
 

@@ -234,6 +234,7 @@ class CheckedBlocks(CheckedSet):
         return self._rows
 
     def on_items(self, kept: Mask) -> "CheckedBlocks":
+        """Return the same blocks on the kept variables."""
         return CheckedBlocks(self._rows.on_items(kept), self._ranks[kept], self._is_knapsack)
 
     def resolved(self, order: PerVariable) -> PerVariable:

@@ -271,13 +271,16 @@ class _Replay:
         return math.inf if value > self.ceiling else value
 
     def _keep(self, address: Address, node: Instance, bound: Exact) -> None:
+        """Note an open node, with its fixings packed and the bound that it inherits."""
         self.open[address] = _Open(np.packbits([node.forced, ~node.alive], axis=1), bound)
 
     def _leaf(self, bound: Exact) -> None:
+        """Count a closed node's bound into the least over all leaves."""
         self.least = min(self.least, bound)
 
 
 def _exact(bound: float) -> Exact:
+    """Convert a finite float to a fraction, and leave an infinite one."""
     return Fraction(float(bound)) if math.isfinite(bound) else float(bound)
 
 

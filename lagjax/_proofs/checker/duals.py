@@ -89,22 +89,27 @@ class Term(NamedTuple):
 
 
 def degree(instance: Instance, multipliers: Multipliers) -> Exact:
+    """Compute the bound that these multipliers of the degree limits prove."""
     return degree_term(instance, multipliers).value(instance)
 
 
 def degree_term(instance: Instance, multipliers: Multipliers) -> Term:
+    """Return the prices under multipliers of the degree limits."""
     return _linear(instance).with_degrees(instance, multipliers)
 
 
 def plain_rows(instance: Instance, multipliers: Multipliers) -> Exact:
+    """Compute the bound that these multipliers of the instance's rows prove."""
     return rows_term(instance, multipliers).value(instance)
 
 
 def rows_term(instance: Instance, multipliers: Multipliers) -> Term:
+    """Return the prices under multipliers of the instance's rows."""
     return _linear(instance).with_rows(instance.rows, multipliers)
 
 
 def capacity(instance: Instance, multipliers: Multipliers) -> Exact:
+    """Compute the bound that these multipliers prove for a network with capacities."""
     return capacity_term(instance, multipliers).value(instance)
 
 
@@ -119,10 +124,12 @@ def capacity_term(instance: Instance, multipliers: Multipliers) -> Term:
 
 
 def conflicts(instance: Instance, multipliers: Multipliers) -> Exact:
+    """Compute the bound that these multipliers of the conflicts prove."""
     return _linear(instance).with_pairs(instance, multipliers).value(instance)
 
 
 def cuts(instance: Instance, multipliers: Multipliers) -> Exact:
+    """Compute the bound that this table of rows and multipliers proves."""
     return table_term(instance, multipliers).value(instance)
 
 
@@ -193,6 +200,7 @@ def is_valid(conflicts: set[int], size: int, listed: Sequence[float], limit: flo
 
 
 def _keys(pairs: Iterable[tuple[int, int]], size: int) -> list[int]:
+    """Give each pair one number, which is the same in both its orders."""
     return [min(pair) * size + max(pair) for pair in pairs]
 
 
@@ -202,6 +210,7 @@ LineOf = Callable[[int], PerVariable]
 
 
 def rlt(instance: Instance, multipliers: Multipliers) -> Exact:
+    """Compute the bound that these transfers between pairs of edges prove."""
     return rlt_term(instance, multipliers).value(instance)
 
 

@@ -102,6 +102,7 @@ class CheckedProduct(CheckedSet):
 
     @property
     def count(self) -> int | None:  # type: ignore[override]
+        """Return the size of every solution, or None if a part's solutions differ in size."""
         counts = [part.count for part in self.parts]
         return None if None in counts else sum(filter(None, counts))
 
@@ -148,10 +149,12 @@ class CheckedProduct(CheckedSet):
 
     @property
     def _each(self) -> Iterator[tuple[CheckedSet, slice]]:
+        """Pair each part with its stretch of the variables."""
         return zip(self.parts, self.stretches, strict=True)
 
 
 def _among(chosen: Indices, stretch: slice) -> Indices:
+    """Return the chosen variables in this stretch, numbered from its start."""
     return chosen[(chosen >= stretch.start) & (chosen < stretch.stop)] - stretch.start
 
 
@@ -186,6 +189,7 @@ class CheckedOneTrees(CheckedSet):
         return orders, chosen, margins
 
     def on_items(self, kept: Mask) -> "CheckedOneTrees":
+        """Return the 1-trees on the kept edges."""
         return CheckedOneTrees(self.count, self.edges[kept])
 
     def _parts(self) -> list[tuple[Indices, CheckedSet]]:
@@ -267,6 +271,7 @@ class CheckedArborescences(_CheckedAdding):
         return whole.floats(reduced)
 
     def on_items(self, kept: Mask) -> "CheckedArborescences":
+        """Return the arborescences on the kept arcs."""
         return CheckedArborescences(self.count, self.arcs[kept], self.root)
 
     def _solved(self, costs: PerVariable) -> tuple[Indices, PerVariable]:

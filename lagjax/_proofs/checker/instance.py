@@ -38,6 +38,7 @@ class Instance:
 
     @property
     def loaded(self) -> CheckedLoadedTrees | None:
+        """Return the oracle if it is that of trees with loads, and else None."""
         return self.oracle if isinstance(self.oracle, CheckedLoadedTrees) else None
 
     @property
@@ -60,6 +61,7 @@ class Instance:
 
     @property
     def alive(self) -> Mask:
+        """Mark the variables that are not forbidden."""
         return np.ones(len(self.weights), bool) if self.forbidden is None else ~self.forbidden
 
     @property
@@ -75,6 +77,7 @@ class Instance:
         return replace(self, required=required, forbidden=barred)
 
     def ordering(self, costs: PerVariable) -> PerVariable:
+        """Return the costs with −∞ for each forced variable, and +∞ for each forbidden one."""
         return np.where(self.forced, -np.inf, np.where(self.alive, costs, np.inf))
 
     def cheapest(self, costs: PerVariable, through: int | None = None) -> Exact:
@@ -280,6 +283,7 @@ def allowed_edges(problem: Problem, instance: Instance) -> Mask:
 
 
 def allowed(problem: Problem) -> Instance:
+    """Return the problem's instance, on the edges that a solution may use."""
     instance = whole(problem)
     return instance.on_edges(allowed_edges(problem, instance))
 

@@ -169,6 +169,7 @@ class LoadLevels(NamedTuple):
 
     @property
     def units(self) -> PerVertex:
+        """Return each demand in whole units, rounded down, but at least 1 if it is positive."""
         return np.maximum(self.demands // self.unit, self.demands > 0)
 
     def least_loads(self) -> Indices:
@@ -255,6 +256,7 @@ class CheckedLoadedTrees(CheckedSet):
         return self.network.prices(self.network.cables[:, 0])[:, None] * self.network.weights
 
     def ceiling(self) -> Exact:
+        """Return a cost that no layout exceeds: that of the dearest edges, one for a vertex."""
         dearest = np.sort(self.true_costs().max(axis=0, initial=0))[::-1]
         return total(dearest[: np.sum(~self.network.is_root)])
 
@@ -265,6 +267,7 @@ class CheckedLoadedTrees(CheckedSet):
         raise Refuted("it takes a step that does not apply to capacities")
 
     def on_items(self, kept: Mask) -> "CheckedLoadedTrees":
+        """Return the oracle on the kept variables, and on the arcs that those still use."""
         used, which = np.unique(self.which[kept], return_inverse=True)
         return replace(self, arcs=self.arcs[used], which=which, levels=self.levels[kept])
 

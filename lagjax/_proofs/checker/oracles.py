@@ -59,6 +59,7 @@ class CheckedSet(ABC):
         return None
 
     def on_items(self, kept: Mask) -> "CheckedSet":
+        """Return the same kind of set on the kept variables, if this kind allows that."""
         raise Refuted("its oracle cannot be narrowed")
 
     def barred(self, forced: Mask) -> Mask | None:
@@ -118,6 +119,7 @@ class CheckedSubsets(CheckedSet):
         return CheckedRows(0 * items, items, np.ones(len(items)), limits[:1], limits[1:])
 
     def on_items(self, kept: Mask) -> "CheckedSubsets":
+        """Return this set, since its rule does not depend on which variables there are."""
         return self
 
 
@@ -168,6 +170,7 @@ class CheckedTrees(CheckedSet):
         return orders, chosen.T, margins.T
 
     def on_items(self, kept: Mask) -> "CheckedTrees":
+        """Return the spanning trees on the kept edges."""
         return CheckedTrees(self.size, self.edges[kept])
 
 

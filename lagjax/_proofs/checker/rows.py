@@ -73,6 +73,7 @@ class CheckedRows(NamedTuple):
         return np.where(is_whole & (sizes < 2.0**52), 0, (self._sums(None) + 2) * 2.0**-52 * sizes)
 
     def _sums(self, entries: Vector | None) -> PerRow:
+        """Add up a value for each entry by its row, or count the entries if given None."""
         return np.bincount(self.owners, entries, len(self.lower))
 
 

@@ -113,6 +113,7 @@ def _own_rows(instance: Instance) -> list[Block]:
 
 
 def _incidence(ends: np.ndarray, size: int) -> Matrix:
+    """Return the matrix that says how often each edge ends at each vertex."""
     vertices = np.arange(size)[:, None]
     return 1.0 * (ends[:, 0] == vertices) + (ends[:, 1] == vertices)
 

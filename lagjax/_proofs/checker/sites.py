@@ -235,6 +235,7 @@ class _CheckedLayout:
 
     @staticmethod
     def _place_of(shape: Any) -> str:
+        """Give the coordinates of a point on the shape, for a message."""
         point = shape.representative_point()
         return f"({point.x:.10g}, {point.y:.10g})"
 

@@ -238,6 +238,7 @@ class Engine:
         return padded(scaled.astype(self.dtype), self._system.lower.size)
 
     def no_experience(self) -> Experience:
+        """Return the record of branching with which a search begins, which is all zeros."""
         return Experience(*np.zeros((2, 2 * self.size), np.float32))
 
     def run(

@@ -83,6 +83,7 @@ class StackedSearch:
 
     @property
     def _is_open(self) -> Mask:
+        """Mark the instances that are not finished, and still have nodes to spend."""
         return ~self._is_finished & (self._standings.nodes < self._standings.most_nodes)
 
     def _run_pass(self, goes_on: Callable[[], bool]) -> None:

@@ -145,10 +145,12 @@ class Walker(Frontier):
 
     @property
     def waiting(self) -> int:
+        """Count the open nodes."""
         return len(self._open.notes)
 
     @property
     def bound(self) -> float:
+        """Return the least bound among the open nodes and the leaves."""
         return min(self.leaves, self._unscaled(self._open.notes[:, BOUND].min(initial=np.inf)))
 
     def nodes(self) -> list[Node]:
@@ -195,6 +197,7 @@ class Walker(Frontier):
         self.search.frontier = self
 
     def _unscaled(self, bound: float) -> float:
+        """Convert a bound from the loop's units to the model's, rounding down."""
         return scaled_down(float(bound), int(math.log2(self._scale)))
 
     # These methods call the loop.
@@ -348,5 +351,6 @@ class Walker(Frontier):
             self.search.offer_solution(self._kept[solutions[place]])
 
     def _record(self, reports: list[CallReport]) -> None:
+        """Add the nodes that these calls have logged to the proof."""
         logs = (report.log for report in reports if report.log)
         self.search.record(self.engine.batch(log, self._scale) for log in logs)

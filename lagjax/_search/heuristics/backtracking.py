@@ -202,6 +202,7 @@ class _Backtracking:
         return int(menders[self._doubts[menders].argmin()]) if len(menders) else None
 
     def _branch(self, node: _PartialChoice, variable: int, value: bool) -> _PartialChoice | None:
+        """Fix one variable and propagate, or return None if that leaves no solution."""
         return self._propagated(*self._decided(node, np.array([variable]), np.array([value])))
 
     def _decided(

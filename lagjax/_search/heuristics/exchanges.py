@@ -141,6 +141,7 @@ class Tabu:
         return list(best[costs < np.inf, :count].astype(int)), list(last[:, :count].astype(int))
 
     def _placed(self, costs: np.ndarray) -> Array:
+        """Put costs on the device as padded float32, capped at a size that cannot overflow."""
         capped = np.clip(costs.astype(float), -_LARGEST_COST, _LARGEST_COST).astype(np.float32)
         return jax.device_put(padded(capped, *self.sizes[1:] * costs.ndim), host_device())
 

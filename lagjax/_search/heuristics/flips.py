@@ -195,6 +195,7 @@ class Flips:
         return solutions
 
     def _broken(self) -> Indices:
+        """List the rows whose loads are outside their limits."""
         return np.flatnonzero((self._loads < self._lower) | (self._loads > self._upper))
 
     def _menders(self, row: int) -> Indices:
@@ -205,6 +206,7 @@ class Flips:
         return columns[rises == (self._loads[row] < self._lower[row])]
 
     def _least_harmful(self, columns: Indices, sizes: PerVariable, is_tabu: Mask) -> int:
+        """Choose the variable, not tabu, whose flip does the least harm for its size."""
         ratios = np.where(is_tabu, np.inf, self._harms[columns] / sizes[columns])
         return int(columns[ratios.argmin()])
 
@@ -310,4 +312,5 @@ def exchanged(
 
 
 def _nearest(model: StandardModel, guide: PerVariable, fixings: Fixings | None) -> Indices | None:
+    """Return the oracle's best solution by the guide under these fixings, if any."""
     return None if fixings is None else model.oracle.cheapest(fixings.ordering(guide))

@@ -133,6 +133,7 @@ class _Forests:
         self._bar_cycles()
 
     def bar(self, edges: Matrix) -> None:
+        """Mark these edges as ones that would break a constraint."""
         self.keys |= edges * _BREAKS
 
     def join(self, edges: Indices) -> tuple[Indices, Indices]:
@@ -143,6 +144,7 @@ class _Forests:
         return gone, kept
 
     def _bar_cycles(self) -> None:
+        """Mark the edges whose ends are already joined."""
         self.keys |= (self.labels[0] == self.labels[1]) * _CLOSES
 
 

@@ -163,6 +163,7 @@ def may_repair(search: Search, model: StandardModel) -> bool:
 
 
 def _with_grace(search: Search) -> Deadline:
+    """Return the search's deadline, with a little more time for a last repair."""
     return replace(search.deadline, seconds=search.deadline.seconds + LATEST_REPAIR)
 
 

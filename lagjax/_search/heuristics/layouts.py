@@ -189,6 +189,7 @@ def _annealed(
 
 
 def _marks(oracle: LoadedTrees, edges: Indices) -> PerEdge:
+    """Return 1 for each of these edges, and 0 for the network's others."""
     return 1.0 * np.bincount(edges, minlength=len(oracle.network.edges))
 
 

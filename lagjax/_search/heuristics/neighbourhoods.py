@@ -160,9 +160,11 @@ class Neighbourhoods:
         return self._gain(chain)
 
     def _gain(self, chain: list[Exchange]) -> float:
+        """Return what a chain of exchanges saves."""
         return sum(self.weights[leaving] - self.weights[entering] for leaving, entering, _ in chain)
 
     def _note_room(self) -> None:
+        """Collect the edges at those vertices that have room for another."""
         self.open_edges = union(self.stars, np.flatnonzero(self.room).tolist())
 
     def _around(self, chain: list[Exchange]) -> list[int]:

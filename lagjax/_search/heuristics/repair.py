@@ -257,6 +257,7 @@ def _by_descent(stack: Stack, hints: Sequence[Hint]) -> Solutions:
 
 
 def _by_walk(model: StandardModel, hint: Hint) -> Indices | None:
+    """Build a tree greedily, and then mend what it breaks by a local search."""
     tree = greedy(model, hint.guide, hint.deadline)
     return mended(model, tree, hint.guide, hint.prices, hint.deadline)
 

@@ -138,6 +138,7 @@ class _RotatingForest:
                     yield toll + heights[freed], edge, other, freed
 
     def _is_barred(self, edge: int) -> bool:
+        """Tell whether the edge conflicts with a required one, which can never leave."""
         return self._clashes[edge] > 0 and any(self._required[at] for at in self._partners[edge])
 
     def _distances(self, vertex: int) -> list[float]:

@@ -91,6 +91,7 @@ class FinedForest:
 
     @property
     def tree(self) -> Indices:
+        """Return the forest's edges, by their numbers in the model."""
         return self.names[sorted(edge for edge in self._links if edge != _NONE)]
 
     # These methods build a forest.
@@ -256,6 +257,7 @@ class FinedForest:
         return self._improve(edges, deadline, is_mending=False)
 
     def cost(self) -> float:
+        """Return the forest's cost, with each edge priced for its load."""
         links = zip(self._links, self._loads, strict=True)
         return sum(self._weights[edge] * self._price[load] for edge, load in links if edge != _NONE)
 

@@ -158,6 +158,7 @@ class Walk:
 
     @property
     def tree(self) -> Indices:
+        """Return the current tree's edges, by their numbers in the model."""
         return self._names[sorted(self._tree.edges)]
 
     @property
