@@ -75,7 +75,7 @@ class CutPool(WorkingSet):
 
     @property
     def slots(self) -> RowArrays:
-        """Return the rows in the slots."""
+        """Return the rows in the slots. They are all empty until a subclass fills them."""
         return _empty_slots(self.size)
 
     def begin(self, owner: Lagrangean, start: Multipliers | None) -> tuple[Multipliers, Self]:

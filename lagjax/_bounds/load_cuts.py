@@ -227,7 +227,10 @@ class LoadCuts(Rows):
 
 
 def _parted(inside: Mask, tails: Indices, heads: Indices) -> tuple[Indices, Indices]:
-    """List each arc with each set that holds just one of its ends. Few do, so bytes hold eight."""
+    """List each arc with each set that holds just one of its ends.
+
+    Such pairs are few, so the sets are compared eight at a time, as the bits of a byte.
+    """
     members = np.packbits(inside, axis=1)
     differences = members[tails] ^ members[heads]
     arcs, places = np.nonzero(differences)

@@ -117,6 +117,7 @@ def _rooted(tails: EdgeArray, heads: EdgeArray, tree: Array) -> tuple[VertexArra
         return parent, get(words, parent), rank + 1, words
 
     def strip_from(vertex: Scalar, carry: tuple[Scalar, Array]) -> tuple[Scalar, Array]:
+        """Strip this vertex if it is a leaf, and then each parent that has become one."""
         start = vertex, get(carry[1], vertex), *carry
         return lax.while_loop(lambda state: state[1] >> half == 1, strip, start)[2:]
 
