@@ -58,6 +58,8 @@ if __name__ == "__main__":
     parser.add_argument("--search", action="store_true", help="time one search, not the campaign")
     options = parser.parse_args()
     work = search if options.search else campaign
+    # This run stores the compiled programs. Without it, only the one worker would compile.
+    seconds(work, options.instances, 2)
     one = seconds(work, options.instances, 1)
     two = seconds(work, options.instances, 2)
     timing.print_rows(("one worker, s", "two workers, s", "ratio"), [(one, two, one / two)])

@@ -5,6 +5,7 @@ For each file and degree limit, `bound` gets 2 s and is compared with a long run
 """
 
 import re
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -49,6 +50,7 @@ if __name__ == "__main__":
     parser = timing.parser(__doc__, instances=True)
     parser.add_argument("--only", default="", help="a pattern for name,limit, such as 'str.*,2'")
     options = parser.parse_args()
+    warnings.filterwarnings("ignore", ".*: read as")  # These files have no header.
     wanted = [
         listed
         for listed in published.rows("ernst")
